@@ -1,0 +1,149 @@
+"""Utterances and corpora, independent of where they were read from."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Protocol
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxmsp._errors import InputError
+from jaxmsp._results import Alignment, Results, Skipped
+
+
+class Audio(Protocol):
+    """Sound that is read only when needed."""
+
+    @property
+    def sample_rate(self) -> int: ...
+
+    @property
+    def duration(self) -> float: ...
+
+    def read(self, sample_rate: int) -> Float[np.ndarray, " samples"]:
+        """Mono float32 samples, full scale 1, at `sample_rate`. Raises `InputError` if unreadable."""
+
+
+class StoredFeatures(Protocol):
+    """Features that another tool computed, read only when needed."""
+
+    @property
+    def shift_ms(self) -> float: ...
+
+    @property
+    def duration(self) -> float: ...
+
+    def read(self) -> Float[np.ndarray, "frames dim"]:
+        """The float32 matrix. Raises `InputError` if unreadable."""
+
+
+@dataclass(frozen=True, eq=False)
+class Waveform:
+    """Mono audio held in memory, full scale 1."""
+
+    samples: Float[np.ndarray, " samples"]
+    sample_rate: int
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.samples) != 1:
+            raise InputError(f"a waveform is one channel of samples, not shape {np.shape(self.samples)}")
+
+    @property
+    def duration(self) -> float:
+        return len(self.samples) / self.sample_rate
+
+    def read(self, sample_rate: int) -> Float[np.ndarray, " samples"]:
+        samples = np.asarray(self.samples, np.float32)
+        if sample_rate == self.sample_rate:
+            return samples
+        import soxr
+
+        return soxr.resample(samples, self.sample_rate, sample_rate)
+
+
+@dataclass(frozen=True, eq=False)
+class Utterance:
+    """One stretch of one speaker's speech.
+
+    `transcript` holds words or phones as written, or is None if there is none. `labels` are times that
+    came with the corpus. An utterance cut from a longer `recording` starts `offset` seconds into it.
+    """
+
+    speaker: str
+    name: str
+    transcript: tuple[str, ...] | None
+    audio: Audio | None = None
+    _: KW_ONLY
+    features: StoredFeatures | None = None
+    labels: Alignment | None = None
+    recording: str | None = None
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.audio is None and self.features is None:
+            raise InputError(f"{self.id} has neither audio nor features")
+        if isinstance(self.transcript, str):
+            raise InputError(f"{self.id}: a transcript is a tuple of words; use tuple(text.split())")
+
+    @property
+    def id(self) -> str:
+        """`speaker/name`: the key of this utterance in every result."""
+        return f"{self.speaker}/{self.name}"
+
+    @property
+    def duration(self) -> float:
+        source = self.audio or self.features
+        return source.duration if source else 0.0
+
+
+class Corpus:
+    """Utterances in a fixed order, and those that could not be read."""
+
+    def __init__(self, utterances: Iterable[Utterance], skipped: Iterable[Skipped] = ()) -> None:
+        listed = list(utterances)
+        self._by_id = {utterance.id: utterance for utterance in listed}
+        if len(self._by_id) < len(listed):
+            repeated = [key for key, count in Counter(u.id for u in listed).items() if count > 1]
+            raise InputError(f"more than one utterance is called {', '.join(repeated)}")
+        self.skipped = tuple(skipped)
+
+    def __iter__(self) -> Iterator[Utterance]:
+        return iter(self._by_id.values())
+
+    def __len__(self) -> int:
+        return len(self._by_id)
+
+    def __getitem__(self, utterance: str) -> Utterance:
+        return self._by_id[utterance]
+
+    def __repr__(self) -> str:
+        return f"Corpus({len(self)} utterances, {len(self.speakers)} speakers, {len(self.skipped)} skipped)"
+
+    @property
+    def speakers(self) -> tuple[str, ...]:
+        return tuple(sorted({utterance.speaker for utterance in self}))
+
+    @property
+    def labels(self) -> Results[Alignment]:
+        """The times that came with the corpus, in the form that `align` returns."""
+        return Results(
+            {u.id: u.labels for u in self if u.labels is not None},
+            [Skipped(u.id, "it has no phone labels") for u in self if u.labels is None],
+        )
+
+    def select(self, keep: Callable[[Utterance], bool]) -> "Corpus":
+        """The utterances that `keep` accepts."""
+        return Corpus(filter(keep, self))
+
+    def split(self, held_out: float = 0.1) -> tuple["Corpus", "Corpus"]:
+        """Split into (kept, held out), by evenly spaced speakers; by utterances if under three speakers."""
+        by_speaker = len(self.speakers) >= 3
+        names = self.speakers if by_speaker else tuple(self._by_id)
+        count = min(max(1, round(held_out * len(names))), len(names) - 1)
+        chosen = {names[int((k + 0.5) * len(names) / count)] for k in range(count)}
+
+        def is_held_out(utterance: Utterance) -> bool:
+            return (utterance.speaker if by_speaker else utterance.id) in chosen
+
+        return self.select(lambda u: not is_held_out(u)), self.select(is_held_out)

@@ -1,0 +1,15 @@
+"""Progress bars."""
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+def track(items: Iterable[Item], title: str, show: bool, total: int | None = None) -> Iterable[Item]:
+    """Pass `items` through, with a bar on standard error if `show` is set."""
+    if not show:
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, desc=title, total=total, mininterval=0.5, dynamic_ncols=True)

@@ -1,0 +1,81 @@
+"""The result types that all methods share."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from jaxmsp._errors import InputError
+from jaxmsp.phonology import SILENCE
+
+Value = TypeVar("Value", covariant=True)
+
+
+class Segment(NamedTuple):
+    """A labelled stretch of an utterance, in seconds from its start."""
+
+    label: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """Where an utterance's phones and words are. Pauses are `sil` in `phones` and gaps in `words`."""
+
+    phones: tuple[Segment, ...]
+    words: tuple[Segment, ...] = ()
+
+    @property
+    def spoken(self) -> tuple[Segment, ...]:
+        """The phones without the pauses. Every per-phone result follows this order."""
+        return tuple(phone for phone in self.phones if phone.label != SILENCE)
+
+
+class Skipped(NamedTuple):
+    """An utterance that was left out, by id, and why."""
+
+    utterance: str
+    reason: str
+
+
+class Results(Mapping[str, Value], Generic[Value]):
+    """One value per utterance id, in corpus order. Every other utterance is in `skipped`."""
+
+    def __init__(self, values: Mapping[str, Value], skipped: Iterable[Skipped] = ()) -> None:
+        self._values = dict(values)
+        self.skipped = first_reasons(skipped)
+
+    def __getitem__(self, utterance: str) -> Value:
+        return self._values[utterance]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return f"Results({len(self)} utterances, {len(self.skipped)} skipped)"
+
+
+@dataclass(frozen=True)
+class Training:
+    """What happened in training: named curves with a value per iteration, and the settings it chose."""
+
+    curves: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    skipped: tuple[Skipped, ...] = ()
+
+
+def first_reasons(skipped: Iterable[Skipped]) -> tuple[Skipped, ...]:
+    """Keep one entry per utterance: the earliest, which names the root cause."""
+    first: dict[str, Skipped] = {}
+    for entry in skipped:
+        first.setdefault(entry.utterance, entry)
+    return tuple(first.values())
+
+
+def nothing_usable(task: str, skipped: Iterable[Skipped]) -> InputError:
+    """The error for a job that has no utterance left, with the reason for each."""
+    reasons = "".join(f"\n  {entry.utterance}: {entry.reason}" for entry in first_reasons(skipped))
+    return InputError(f"no utterance can be used to {task}{':' if reasons else ''}{reasons}")

@@ -1,0 +1,72 @@
+"""Linear prediction and the cepstra that follow from it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxmsp.frontend._spectral import ENERGY_FLOOR
+
+# White noise 60 dB down, which keeps the recursion stable in float32.
+_CONDITIONING = 1e-6
+# Warping mixes high cepstral terms into low ones, so it needs more terms than it returns.
+_TERMS_PER_WARPED = 4
+
+
+def lpc(
+    frames: Float[ArrayLike, "frames window"], *, order: int = 16
+) -> tuple[Float[Array, "frames taps"], Float[Array, " frames"]]:
+    """The polynomial `[1, a1, ..., a_order]` and the residual energy of tapered frames (Levinson-Durbin)."""
+    frames = jnp.asarray(frames)
+    window = frames.shape[1]
+    lags = jnp.stack([(frames[:, k:] * frames[:, : window - k]).sum(axis=1) for k in range(order + 1)])
+    energy = jnp.maximum(lags[0] * (1 + _CONDITIONING), ENERGY_FLOOR)
+    taps = jnp.arange(order + 1)
+
+    def raise_order(state: tuple[Array, Array], m: Int[Array, ""]) -> tuple[tuple[Array, Array], None]:
+        polynomial, error = state
+        mirror, inside = jnp.abs(m - taps), (taps <= m)[:, None]
+        reflection = jnp.clip(-(polynomial * lags[mirror]).sum(axis=0) / error, -0.999999, 0.999999)
+        polynomial += jnp.where(inside, reflection[None] * polynomial[mirror], 0)
+        return (polynomial, error * (1 - reflection**2)), None
+
+    start = jnp.zeros_like(lags).at[0].set(1)
+    (polynomial, error), _ = jax.lax.scan(raise_order, (start, energy), taps[1:])
+    return polynomial.T, error
+
+
+def _warping(terms: int, kept: int, alpha: float) -> Float[np.ndarray, "terms kept"]:
+    """Row n holds the power series of ((z + alpha) / (1 + alpha z)) ** n."""
+    all_pass = np.convolve([alpha, 1], (-alpha) ** np.arange(kept))[:kept]
+    rows = [np.eye(kept)[0]]
+    for _ in range(terms - 1):
+        rows.append(np.convolve(rows[-1], all_pass)[:kept])
+    return np.stack(rows)
+
+
+def lpc_cepstrum(
+    polynomial: Float[ArrayLike, "frames taps"],
+    error: Float[ArrayLike, " frames"],
+    *,
+    coefficients: int = 17,
+    warp: float = 0.0,
+) -> Float[Array, "frames coefficients"]:
+    """The cepstrum of an all-pole model, from c0 (log gain) up. `warp` 0.42 gives mel scale at 16 kHz."""
+    polynomial = jnp.asarray(polynomial)
+    terms = coefficients * _TERMS_PER_WARPED if warp else coefficients
+    tail = polynomial.T[1:]
+    own = jnp.pad(tail, ((0, terms), (0, 0)))[: terms - 1]
+
+    # The recursion runs on n * c[n], for which it is a plain all-pole filter.
+    def next_term(recent: Float[Array, "order frames"], drive: Array) -> tuple[Array, Array]:
+        term = -drive - (tail * recent).sum(axis=0)
+        return jnp.concatenate([term[None], recent[:-1]]), term
+
+    index = jnp.arange(1, terms, dtype=tail.dtype)[:, None]
+    _, scaled = jax.lax.scan(next_term, jnp.zeros_like(tail), index * own)
+    cepstrum = jnp.concatenate([0.5 * jnp.log(error)[None], scaled / index]).T
+    if not warp:
+        return cepstrum
+    return jnp.matmul(
+        cepstrum, jnp.asarray(_warping(terms, coefficients, warp), tail.dtype), precision="highest"
+    )
