@@ -1,0 +1,23 @@
+"""TIMIT's 61 labels, and their 39 classes in Lee and Hon, "Speaker-independent phone recognition"."""
+
+from jaxmsp.phonology._lexicon import SILENCE
+
+GLOTTAL_STOP = "q"
+PAUSES = ("h#", "pau", "epi")
+# Labels that are missing here are a class of their own. The glottal stop has no class.
+FOLDED = {
+    **dict.fromkeys((*PAUSES, "bcl", "dcl", "gcl", "pcl", "tcl", "kcl"), SILENCE),
+    "ao": "aa",
+    "ax": "ah",
+    "ax-h": "ah",
+    "axr": "er",
+    "el": "l",
+    "em": "m",
+    "en": "n",
+    "eng": "ng",
+    "hv": "hh",
+    "ix": "ih",
+    "nx": "n",
+    "ux": "uw",
+    "zh": "sh",
+}
