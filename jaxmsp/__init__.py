@@ -3,11 +3,13 @@
 from jaxmsp._corpus import Corpus, Utterance, Waveform
 from jaxmsp._errors import InputError, InputWarning
 from jaxmsp._results import Alignment, Results, Segment, Skipped, Training
+from jaxmsp._scoring import ErrorCounts, count_errors
 from jaxmsp.phonology import Lexicon
 
 __all__ = [
     "Alignment",
     "Corpus",
+    "ErrorCounts",
     "InputError",
     "InputWarning",
     "Lexicon",
@@ -17,4 +19,5 @@ __all__ = [
     "Training",
     "Utterance",
     "Waveform",
+    "count_errors",
 ]
