@@ -19,9 +19,16 @@ def lpc(
     """The polynomial `[1, a1, ..., a_order]` and the residual energy of tapered frames (Levinson-Durbin)."""
     frames = jnp.asarray(frames)
     window = frames.shape[1]
-    lags = jnp.stack([(frames[:, k:] * frames[:, : window - k]).sum(axis=1) for k in range(order + 1)])
+    lags = [(frames[:, k:] * frames[:, : max(0, window - k)]).sum(axis=1) for k in range(order + 1)]
+    return levinson(jnp.stack(lags))
+
+
+def levinson(
+    lags: Float[Array, "taps frames"],
+) -> tuple[Float[Array, "frames taps"], Float[Array, " frames"]]:
+    """`lpc` from autocorrelations, with frames on the last axis."""
     energy = jnp.maximum(lags[0] * (1 + _CONDITIONING), ENERGY_FLOOR)
-    taps = jnp.arange(order + 1)
+    taps = jnp.arange(lags.shape[0])
 
     def raise_order(state: tuple[Array, Array], m: Int[Array, ""]) -> tuple[tuple[Array, Array], None]:
         polynomial, error = state
