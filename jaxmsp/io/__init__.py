@@ -1,10 +1,12 @@
 """Reading and writing audio, corpora, lexicons, alignments, tables and models."""
 
-from jaxmsp.io._alignments import read_alignments, write_textgrid
+from jaxmsp.io._alignments import write_ctm, write_recording_textgrids, write_textgrid
 from jaxmsp.io._audio import read_audio
 from jaxmsp.io._corpus import read_corpus
 from jaxmsp.io._csv import write_csv
+from jaxmsp.io._htk import write_htk_labels
 from jaxmsp.io._lexicon import read_lexicon, write_lexicon
+from jaxmsp.io._read_alignments import read_alignments
 
 __all__ = [
     "read_alignments",
@@ -12,6 +14,9 @@ __all__ = [
     "read_corpus",
     "read_lexicon",
     "write_csv",
+    "write_ctm",
+    "write_htk_labels",
     "write_lexicon",
+    "write_recording_textgrids",
     "write_textgrid",
 ]

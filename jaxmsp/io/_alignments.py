@@ -1,39 +1,103 @@
-"""Alignments as TextGrids."""
+"""Alignments as TextGrids and CTM."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Literal
 
 from jaxmsp._corpus import Corpus
-from jaxmsp._results import Alignment, Results, Segment, Skipped
+from jaxmsp._errors import InputError
+from jaxmsp._results import Alignment, Segment
+from jaxmsp.io._atomic import write_atomically
+from jaxmsp.io._audio import recording_length
+from jaxmsp.io._reading import safe_name
 from jaxmsp.io._text import PathLike
-from jaxmsp.phonology import SILENCE
+from jaxmsp.io._textgrid import Tier, write_tiers
 
 
-def write_textgrid(path: PathLike, alignment: Alignment, *, points: Sequence[float] | None = None) -> None:
-    from praatio import textgrid
+def write_textgrid(
+    path: PathLike, alignment: Alignment, *, points: Sequence[float] | None = None, duration: float = 0.0
+) -> None:
+    """Write the tiers `words` and `phones`, and `msp` if `points` gives a time for each spoken phone.
 
-    grid, end = textgrid.Textgrid(), alignment.phones[-1].end
-    for name, tier in (("words", alignment.words), ("phones", alignment.phones)):
-        grid.addTier(textgrid.IntervalTier(name, [(s.start, s.end, s.label) for s in tier], 0, end))
-    if points is not None:
-        marks = [(float(time), phone.label) for time, phone in zip(points, alignment.spoken, strict=True)]
-        grid.addTier(textgrid.PointTier("msp", marks, 0, end))
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
-    grid.save(str(path), "long_textgrid", True)
+    The TextGrid ends with the alignment, or at `duration` seconds if that is later.
+    """
+    write_tiers(path, _tiers(path, alignment, points), duration)
 
 
-def read_alignments(folder: PathLike, corpus: Corpus) -> Results[Alignment]:
-    from praatio import textgrid
+def write_recording_textgrids(
+    folder: PathLike,
+    corpus: Corpus,
+    alignments: Mapping[str, Alignment],
+    *,
+    points: Mapping[str, Sequence[float]] | None = None,
+) -> tuple[Path, ...]:
+    """Write `RECORDING.TextGrid` for each recording that was cut into utterances, and return the paths.
 
-    found, skipped = {}, list(corpus.skipped)
+    Times are the recording's. Each speaker has the tiers `SPEAKER - words`, `SPEAKER - phones` and, with
+    `points`, `SPEAKER - msp`. Speech that overlaps the same speaker's goes to `SPEAKER (2) - words` and so on.
+    """
+    recordings = defaultdict(list)
+    for utterance in sorted(corpus, key=lambda utterance: utterance.offset):
+        if utterance.recording is not None and utterance.id in alignments:
+            recordings[Path(folder, f"{safe_name(utterance.recording)}.TextGrid")].append(utterance)
+    for path, utterances in recordings.items():
+        merged: dict[str, Tier] = {}
+        busy_until: dict[str, float] = {}
+        for utterance in utterances:
+            alignment = alignments[utterance.id]
+            marks = None if points is None else points.get(utterance.id)
+            words, _, *msp = _tiers(path, alignment, marks)
+            # Pauses are left empty: they would claim that nobody speaks, and may overlap the next utterance.
+            tiers = [words, Tier("phones", alignment.spoken), *msp]
+            spoken = [*words.segments, *alignment.spoken]
+            start = utterance.offset + min((segment.start for segment in spoken), default=0.0)
+            lane, number = utterance.speaker, 1
+            while busy_until.get(lane, 0.0) > start + 1e-6:
+                number += 1
+                lane = f"{utterance.speaker} ({number})"
+            busy_until[lane] = utterance.offset + max((segment.end for segment in spoken), default=0.0)
+            for name, segments, is_points in tiers:
+                key = f"{lane} - {name}"
+                moved = [
+                    Segment(s.label, s.start + utterance.offset, s.end + utterance.offset) for s in segments
+                ]
+                merged[key] = Tier(
+                    key, [*merged[key].segments, *moved] if key in merged else moved, is_points
+                )
+        write_tiers(path, list(merged.values()), max(map(recording_length, utterances)))
+    return tuple(recordings)
+
+
+def write_ctm(
+    path: PathLike,
+    corpus: Corpus,
+    alignments: Mapping[str, Alignment],
+    *,
+    unit: Literal["phones", "words"] = "phones",
+) -> None:
+    """Write sorted lines of `recording 1 start duration label`, in the recording's time, without pauses.
+
+    An uncut utterance is named by its name, or by `speaker/name` if two in the corpus have the same.
+    """
+    if unit not in ("phones", "words"):
+        raise InputError(f"unit must be 'phones' or 'words', not {unit!r}")
+    distinct = len({utterance.name for utterance in corpus}) == len(corpus)
+    rows = []
     for utterance in corpus:
-        path = Path(folder, f"{utterance.id}.TextGrid")
-        if not path.exists():
-            skipped.append(Skipped(utterance.id, f"{path} does not exist"))
-            continue
-        grid = textgrid.openTextgrid(str(path), True)
-        found[utterance.id] = Alignment(
-            tuple(Segment(label or SILENCE, a, b) for a, b, label in grid.getTier("phones").entries),
-            tuple(Segment(label, a, b) for a, b, label in grid.getTier("words").entries if label),
-        )
-    return Results(found, skipped)
+        if alignment := alignments.get(utterance.id):
+            source = "_".join((utterance.recording or (utterance.name if distinct else utterance.id)).split())
+            for label, start, end in alignment.spoken if unit == "phones" else alignment.words:
+                first, last = (round(utterance.offset + time, 3) for time in (start, end))
+                rows.append((source, first, last - first, "_".join(label.split())))
+    write_atomically(path, "".join("{} 1 {:.3f} {:.3f} {}\n".format(*row) for row in sorted(rows)))
+
+
+def _tiers(path: PathLike, alignment: Alignment, points: Sequence[float] | None) -> list[Tier]:
+    tiers = [Tier("words", alignment.words), Tier("phones", alignment.phones)]
+    if points is None:
+        return tiers
+    if len(points) != len(alignment.spoken):
+        raise InputError(f"{path}: there are {len(points)} points for {len(alignment.spoken)} spoken phones")
+    marks = [Segment(p.label, float(t), float(t)) for p, t in zip(alignment.spoken, points, strict=True)]
+    return [*tiers, Tier("msp", marks, is_points=True)]

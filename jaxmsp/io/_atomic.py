@@ -9,7 +9,7 @@ from jaxmsp._errors import InputError
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes | str) -> None:
-    """Write `data` (text as UTF-8) and make the parent folders. A link at `path` is replaced, not followed."""
+    """Write `data`, text as UTF-8, and make the parent folders. A link is replaced, not followed."""
     path = Path(path)
     content = data.encode(errors="backslashreplace") if isinstance(data, str) else data
     draft = path.parent / f".{secrets.token_hex(8)}.part"

@@ -1,52 +1,102 @@
 """Corpora, recognised by their layout."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from jaxmsp._corpus import Corpus, Utterance
 from jaxmsp._errors import InputError
-from jaxmsp._results import Alignment, Skipped
-from jaxmsp.io._audio import AUDIO_SUFFIXES, open_audio
-from jaxmsp.io._text import PathLike, read_lines, read_text
-from jaxmsp.io._timit import fold, read_timit_segments
+from jaxmsp._results import Skipped
+from jaxmsp.io._folders import read_folders
+from jaxmsp.io._kaldi import is_kaldi, kaldi_files, read_kaldi
+from jaxmsp.io._reading import Found, Reading, safe_name
+from jaxmsp.io._scan import scan
+from jaxmsp.io._sphinx import read_sphinx, sphinx_files, sphinx_lists
+from jaxmsp.io._symbols import without_stress
+from jaxmsp.io._text import PathLike, check_encoding, unreadable
 
 
 def read_corpus(
-    path: PathLike, *, phones: bool = False, encoding: str | None = None, require_transcripts: bool = True
+    path: PathLike,
+    *,
+    phones: bool = False,
+    encoding: str | None = None,
+    require_transcripts: bool = True,
+    fold_timit: bool = True,
+    keep_stress: bool = False,
+    channel: int | None = None,
 ) -> Corpus:
-    """The utterances under `path`."""
-    root = Path(path)
-    found = list(_kaldi(root) if (root / "wav.scp").exists() else _folders(root, phones, require_transcripts))
+    """Read a folder of recordings, one recording, TIMIT, or a Kaldi, Sphinx or HTK corpus.
+
+    Only headers of audio are read now. Every utterance that cannot be used is in `skipped`, with the reason.
+
+    Args:
+        phones: Transcripts are phone strings; phone labels, where there are some, serve as the transcript.
+        encoding: The code page of text files that are not Unicode.
+        require_transcripts: If False, audio without a transcript is kept, with `transcript` None.
+        fold_timit: Fold TIMIT's 61 labels to 39 classes.
+        keep_stress: Keep ARPAbet stress digits in `labels`. Phone transcripts and their labels always do.
+        channel: The channel to take from audio that has several, from 0. By default they are mixed.
+    """
+    check_encoding(encoding)
+    reading = Reading(phones, encoding, require_transcripts, fold_timit, channel)
+    try:
+        found = list(_uniquely_named(_read_layout(Path(path), reading)))
+    except OSError as error:
+        raise unreadable(error.filename or path, error) from error
     if not found:
-        raise InputError(f"{root} holds no audio")
-    return Corpus(
-        [u for u in found if isinstance(u, Utterance)], [u for u in found if isinstance(u, Skipped)]
-    )
+        raise InputError(f"{path} lists no utterances")
+    utterances = [entry for entry in found if isinstance(entry, Utterance)]
+    if not phones and not keep_stress:
+        plain = without_stress({u.id: u.labels for u in utterances if u.labels})
+        utterances = [replace(u, labels=plain[u.id]) if u.labels else u for u in utterances]
+    return Corpus(utterances, [entry for entry in found if isinstance(entry, Skipped)])
 
 
-def _kaldi(root: Path) -> Iterator[Utterance | Skipped]:
-    audio, text, speakers = (
-        dict(line.split(maxsplit=1) for _, line in read_lines(root / name))
-        for name in ("wav.scp", "text", "utt2spk")
-    )
-    for name, file in audio.items():
-        yield Utterance(speakers[name], name, tuple(text[name].split()), open_audio(root / file))
+def corpus_files(path: Path) -> Iterator[Path]:
+    """The files that `read_corpus` would use, wherever they are, without opening any audio."""
+    if folder := _kaldi_folder(path):
+        yield from kaldi_files(folder)
+    elif listings := sphinx_lists(path):
+        for listing in listings:
+            yield from sphinx_files(listing)
+    else:
+        found = scan(path)
+        yield from found.masters
+        yield from (file for bundle in found.bundles for file in bundle.files.values())
 
 
-def _folders(root: Path, phones: bool, required: bool) -> Iterator[Utterance | Skipped]:
-    for file in sorted(root.rglob("*")):
-        if file.suffix not in AUDIO_SUFFIXES:
-            continue
-        try:
-            audio, labels, words = open_audio(file), None, None
-            if file.with_suffix(".phn").exists():
-                phn, wrd = (read_timit_segments(file.with_suffix(s), 16000) for s in (".phn", ".wrd"))
-                labels = Alignment(fold(phn), tuple(wrd))
-                words = tuple(s.label for s in (labels.phones if phones else labels.words))
-            elif texts := [file.with_suffix(s) for s in (".lab", ".txt") if file.with_suffix(s).exists()]:
-                words = tuple(read_text(texts[0]).split())
-            elif required:
-                raise InputError(f"{file} has no transcript")
-            yield Utterance(file.parent.name, file.stem, words, audio, labels=labels)
-        except InputError as error:
-            yield Skipped(f"{file.parent.name}/{file.stem}", str(error))
+def _read_layout(path: Path, reading: Reading) -> Iterator[Found]:
+    path.stat()
+    if folder := _kaldi_folder(path):
+        return read_kaldi(folder, reading)
+    if listings := sphinx_lists(path):
+        return read_sphinx(listings, reading)
+    return read_folders(path, reading)
+
+
+def _kaldi_folder(path: Path) -> Path | None:
+    folder = path.parent if path.name in ("wav.scp", "feats.scp") else path
+    return folder if is_kaldi(folder) else None
+
+
+def _uniquely_named(found: Iterator[Found]) -> Iterator[Found]:
+    taken: set[str] = set()
+    for entry in found:
+        wanted = (
+            entry.utterance
+            if isinstance(entry, Skipped)
+            else "/".join(map(safe_name, (entry.speaker, entry.name)))
+        )
+        key, copy = wanted, 1
+        while key in taken:
+            copy += 1
+            key = f"{wanted}~{copy}"
+        taken.add(key)
+        if isinstance(entry, Skipped):
+            yield Skipped(key, entry.reason)
+        else:
+            speaker, name = key.split("/")
+            yield replace(
+                entry, speaker=speaker, name=name, recording=entry.recording and safe_name(entry.recording)
+            )

@@ -8,12 +8,19 @@ from collections.abc import Iterable, Sequence
 from jaxmsp.io._atomic import write_atomically
 from jaxmsp.io._text import PathLike
 
+# A SAMPA vowel starts with @ too, so that needs a call, a link to a program or arithmetic to be a formula.
+_FORMULA = re.compile(r"[-+=]\s*\S|@.*(\(|\|.*!|\w[-+*/]\w)", re.DOTALL)
+_NUMBER = re.compile(r"[-+]((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf)")
+
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Write a UTF-8 table. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     text = io.StringIO()
-    csv.writer(text).writerows(map(_as_text, row) for row in (header, *rows))
+    csv.writer(text).writerows(map(_inert, row) for row in (header, *rows))
     write_atomically(path, text.getvalue())
 
 
-def _as_text(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and re.match(r"=.|[-+@].*[(|!]", cell) else cell
+def _inert(cell: object) -> object:
+    if isinstance(cell, str) and _FORMULA.match(cell.lstrip()) and not _NUMBER.fullmatch(cell):
+        return f"'{cell}"
+    return cell

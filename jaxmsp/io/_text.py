@@ -1,27 +1,174 @@
 """The one place that decodes text."""
 
+import codecs
 import os
+import re
 import unicodedata
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
-from jaxmsp._errors import InputError
+from jaxmsp._errors import InputError, InputWarning
 
 PathLike = str | os.PathLike[str]
 
+LARGEST_TEXT_BYTES = 256 << 20
+
+# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+    ((codecs.BOM_UTF8,), "utf-8"),
+)
+_NOT_PLAIN_TEXT = {
+    b"{\\rtf": "a rich-text document",
+    b"PK\x03\x04": "an office document or an archive",
+    b"\x1f\x8b": "compressed",
+    b"ooBinaryFile": "in Praat's binary format",
+}
+_WESTERN_LETTERS = "àáâãäåæçèéêëìíîïðñòóôõöøùúûüýþœ"
+_WESTERN = set(_WESTERN_LETTERS + _WESTERN_LETTERS.upper() + "ßÿ‘’“”„–—…«»¿¡´°£€\xa0\xad")
+_OTHER_CODE_PAGES = "cp932 euc_jp gb18030 big5 cp949 cp1251 koi8_r cp1253 cp1255 cp1256"
+_ENOUGH_TO_GUESS = 64
+
 
 def read_text(path: PathLike, *, encoding: str | None = None) -> str:
-    """The file's text, with Unix line ends and composed accents."""
-    try:
-        data = Path(path).read_bytes()
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else encoding or "utf-8-sig")
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"{path} cannot be read: {error}") from error
-    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    """The file's text, with Unix line ends and composed accents.
+
+    Unicode is recognised. `encoding` names the code page of other files; without it the code page is
+    guessed with a warning, or the file is refused if it gives too little evidence.
+    """
+    check_encoding(encoding)
+    data = _read_bytes(path)
+    for start, kind in _NOT_PLAIN_TEXT.items():
+        if data.startswith(start):
+            raise InputError(f"{path} is {kind}; save it as a plain text file")
+    text = _decode(path, data, encoding).rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    text = re.sub("\r\r\n|\r\n?|[\x85\u2028\u2029]", "\n", text)
+    return unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", text))
 
 
 def read_lines(path: PathLike, *, encoding: str | None = None) -> Iterator[tuple[str, str]]:
-    """Each line that holds something, trimmed, after the place that a message should name."""
-    for number, line in enumerate(read_text(path, encoding=encoding).split("\n"), 1):
-        if line := line.strip():
-            yield f"{path}, line {number}", line
+    """The lines of the file, as `placed_lines` gives them."""
+    return placed_lines(path, read_text(path, encoding=encoding))
+
+
+def placed_lines(path: PathLike, text: str) -> Iterator[tuple[str, str]]:
+    """For each line that holds something: the place that a message should name, and the trimmed line."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if trimmed := line.strip():
+            yield f"{path}, line {number}", trimmed
+
+
+def unreadable(path: PathLike, error: OSError) -> InputError:
+    """The system's refusal as a user's error."""
+    missing = isinstance(error, FileNotFoundError)
+    return InputError(f"{path} does not exist" if missing else f"{path} cannot be read: {error.strerror}")
+
+
+def check_encoding(encoding: str | None) -> None:
+    try:
+        "a".encode(encoding or "utf-8")
+    except LookupError as error:
+        raise InputError(f"{encoding!r} is not an encoding; try one like cp1252 or shift_jis") from error
+
+
+def shared_code_page(paths: Iterable[Path]) -> str | None:
+    """One guess, and one warning, for all the files that are not Unicode: each alone may be too short."""
+    legacy = {}
+    for path in paths:
+        with suppress(InputError):
+            if not _unicode_form(data := _read_bytes(path), None):
+                legacy[path] = data
+    guess = _guess_code_page(b"\n".join(legacy.values())) if legacy else None
+    if guess:
+        first = next(iter(legacy))
+        _warn_of_guess(first, legacy[first].decode(guess, "replace"), guess, others=len(legacy) - 1)
+    return guess
+
+
+def _read_bytes(path: PathLike) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > LARGEST_TEXT_BYTES
+            data = b"" if too_large else file.read()
+    except OSError as error:
+        raise unreadable(path, error) from error
+    if too_large:
+        raise InputError(f"{path} is larger than the limit of {LARGEST_TEXT_BYTES >> 20} MB for a text file")
+    return data
+
+
+def _warn_of_guess(path: PathLike, text: str, guess: str, others: int = 0) -> None:
+    line, shown = next((n, shown) for n, shown in enumerate(text.split("\n"), 1) if not shown.isascii())
+    warnings.warn(
+        f"{path}, line {line} is not UTF-8 and was read as {guess}"
+        f"{f', as were {others} more files' if others else ''}: {shown.strip()[:60]!r}; "
+        "if that is wrong, name the code page with --encoding",
+        InputWarning,
+        stacklevel=4,
+    )
+
+
+def _decode(path: PathLike, data: bytes, encoding: str | None) -> str:
+    chosen = _unicode_form(data, encoding) or encoding or _guess_code_page(data)
+    try:
+        text = data.decode(chosen or "utf-8")
+    except UnicodeDecodeError as error:
+        if chosen == "utf-8" and b"\0" in data:
+            raise InputError(f"{path} is not a text file") from error
+        line = data[: error.start].decode(chosen or "utf-8", "replace").count("\n") + 1
+        raise InputError(
+            f"{path}, line {line}: byte 0x{data[error.start]:02x} is not {chosen or 'UTF-8'}; "
+            "save the file as UTF-8, or name its code page with --encoding"
+        ) from error
+    if not encoding and not str(chosen).startswith("utf"):
+        _warn_of_guess(path, text, str(chosen))
+    return text
+
+
+def _unicode_form(data: bytes, encoding: str | None) -> str | None:
+    for marks, form in _MARKS:
+        if data.startswith(marks):
+            return form
+    if b"\0" in data.rstrip(b"\0") or (len(data) == 2 and data[1] == 0):
+        if encoding and codecs.lookup(encoding).name.startswith(("utf-16", "utf-32")):
+            return encoding
+        even, odd = data[::2].count(0), data[1::2].count(0)
+        if len(data) % 2 == 0 and max(even, odd) > 8 * min(even, odd):
+            return "utf-16-be" if even > odd else "utf-16-le"
+        return "utf-8"
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        return None
+    # A corpus may mix UTF-8 with the named code page. Where both readings fit, the name decides.
+    return encoding if encoding and len(data.decode(encoding, "replace")) <= len(text) else "utf-8"
+
+
+def _guess_code_page(data: bytes) -> str | None:
+    lenient = data.decode(errors="replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
+        return None  # damaged UTF-8, which no code page would mend
+    if _looks_western(data.decode("cp1252", "replace")):
+        return "cp1252"
+    if len(re.findall(rb"[\x80-\xff]{2}", data)) * 2 < _ENOUGH_TO_GUESS:
+        return None
+    from charset_normalizer import from_bytes
+
+    # Phones and utterance names would drown the evidence.
+    words = b" ".join(word for word in data[: 1 << 20].split() if not word.isascii())
+    best = from_bytes(words, cp_isolation=_OTHER_CODE_PAGES.split(), threshold=0.1).best()
+    return best.encoding if best and best.coherence > 0 else None
+
+
+def _looks_western(text: str) -> bool:
+    foreign = re.findall("[^\0-\x7f]", text)
+    return (
+        set(foreign) <= _WESTERN
+        and len(foreign) <= len(re.findall("[A-Za-z]", text)) + 1
+        and not re.search(r"[À-ÿ]{4}|[a-z][À-Þ]|\w[¿¡“„«]\w", text)
+    )
