@@ -4,14 +4,18 @@ from jaxmsp.io._alignments import write_ctm, write_recording_textgrids, write_te
 from jaxmsp.io._audio import read_audio
 from jaxmsp.io._corpus import read_corpus
 from jaxmsp.io._csv import write_csv
+from jaxmsp.io._demo import Demo, Plant, read_demo
 from jaxmsp.io._htk import write_htk_labels
 from jaxmsp.io._lexicon import read_lexicon, write_lexicon
 from jaxmsp.io._read_alignments import read_alignments
 
 __all__ = [
+    "Demo",
+    "Plant",
     "read_alignments",
     "read_audio",
     "read_corpus",
+    "read_demo",
     "read_lexicon",
     "write_csv",
     "write_ctm",

@@ -1,0 +1,66 @@
+"""The small synthetic corpus that ships inside the package."""
+
+import csv
+from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxmsp._corpus import Corpus
+from jaxmsp._results import Alignment, Segment
+from jaxmsp.io._corpus import read_corpus
+from jaxmsp.io._lexicon import read_lexicon
+from jaxmsp.phonology import SILENCE, Lexicon
+
+DEMO_CORPUS = Path(__file__).parent.parent / "_demo" / "corpus"
+DEMO_LEXICON = DEMO_CORPUS.with_name("lexicon.dict")
+
+
+class Plant(NamedTuple):
+    """A deliberate mispronunciation, at index `position` of the utterance's `labels.spoken`."""
+
+    utterance: str
+    position: int
+    word: str
+    written: str
+    said: str
+
+
+class Demo(NamedTuple):
+    """The demo corpus, its lexicon, and the mispronunciations planted in it."""
+
+    corpus: Corpus
+    lexicon: Lexicon
+    plants: tuple[Plant, ...]
+
+
+def read_demo() -> Demo:
+    """A few minutes of synthetic English in four of flite's voices.
+
+    Each utterance's `labels` hold the synthesiser's own times. They name the phones as written, also
+    where a plant made the voice say another.
+    """
+    with DEMO_CORPUS.with_name("truth.csv").open(encoding="utf-8", newline="") as file:
+        truth = {key: list(rows) for key, rows in groupby(csv.DictReader(file), itemgetter("utterance"))}
+    corpus = read_corpus(DEMO_CORPUS)
+    labelled = (replace(utterance, labels=_alignment(truth[utterance.id])) for utterance in corpus)
+    plants = tuple(
+        Plant(key, position, row["word"], row["phone"], row["said"])
+        for key in sorted(truth)
+        for position, row in enumerate(_spoken(truth[key]))
+        if row["phone"] != row["said"]
+    )
+    return Demo(Corpus(labelled, corpus.skipped), read_lexicon(DEMO_LEXICON), plants)
+
+
+def _spoken(rows: list[dict[str, str]]) -> list[dict[str, str]]:
+    return [row for row in rows if row["phone"] != SILENCE]
+
+
+def _alignment(rows: list[dict[str, str]]) -> Alignment:
+    words = [list(word) for _, word in groupby(_spoken(rows), itemgetter("word_index"))]
+    return Alignment(
+        tuple(Segment(row["phone"], float(row["start"]), float(row["end"])) for row in rows),
+        tuple(Segment(word[0]["word"], float(word[0]["start"]), float(word[-1]["end"])) for word in words),
+    )
