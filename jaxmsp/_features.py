@@ -55,11 +55,12 @@ class _Store:
             self.entries[utterance] = _Entry(self._file.seek(0, 2), len(matrix), moments)
             self._file.write(matrix.astype(np.float32).tobytes())
 
-    def read(self, entry: _Entry) -> Matrix:
+    def read(self, entry: _Entry, frames: slice) -> Matrix:
+        (start, stop, _), dim = frames.indices(entry.frames), entry.moments.shape[1]
         with self._lock:
-            self._file.seek(entry.position)
-            data = self._file.read(4 * entry.frames * entry.moments.shape[1])
-        return np.frombuffer(data, np.float32).reshape(entry.frames, -1)
+            self._file.seek(entry.position + 4 * dim * start)
+            data = self._file.read(4 * dim * max(0, stop - start))
+        return np.frombuffer(data, np.float32).reshape(-1, dim)
 
 
 _STORES: defaultdict[FrontEnd, _Store] = defaultdict(_Store)
@@ -86,7 +87,11 @@ class Features(Mapping[str, Matrix]):
             self._scaling |= dict.fromkeys(keys, np.array([mean, 1 / deviation], np.float32))
 
     def __getitem__(self, utterance: str) -> Matrix:
-        matrix = self._store.read(self._entries[utterance])
+        return self.read(utterance, slice(None))
+
+    def read(self, utterance: str, frames: slice) -> Matrix:
+        """A stretch of one utterance's matrix, without loading the rest."""
+        matrix = self._store.read(self._entries[utterance], frames)
         if utterance not in self._scaling:
             return matrix
         mean, scale = self._scaling[utterance]

@@ -79,3 +79,17 @@ def nothing_usable(task: str, skipped: Iterable[Skipped]) -> InputError:
     """The error for a job that has no utterance left, with the reason for each."""
     reasons = "".join(f"\n  {entry.utterance}: {entry.reason}" for entry in first_reasons(skipped))
     return InputError(f"no utterance can be used to {task}{':' if reasons else ''}{reasons}")
+
+
+def with_alignments(
+    keys: Iterable[str], skipped: Iterable[Skipped], alignments: Mapping[str, Alignment]
+) -> tuple[list[str], list[Skipped]]:
+    """The `keys` that have aligned phones, and `skipped` with the rest added, under their own reasons."""
+    reasons = dict(getattr(alignments, "skipped", ()))
+    usable, left_out = [], list(skipped)
+    for key in keys:
+        if key in alignments and alignments[key].spoken:
+            usable.append(key)
+        else:
+            left_out.append(Skipped(key, reasons.get(key, "it has no aligned phones")))
+    return usable, left_out

@@ -1,0 +1,130 @@
+"""Mixtures of diagonal Gaussians, one per column of the score table."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxmsp._stored import stored
+
+# A Gaussian with fewer frames than this keeps its mean and variance, which would otherwise be 0 / 0.
+_STARVED = 1e-3
+_LEAST_WEIGHT = 1e-8
+_SPLIT_DEVIATIONS = 0.2
+
+
+class GaussianStatistics(NamedTuple):
+    """Occupancy-weighted moments about the model's centre. Those of one model add up."""
+
+    count: Float[ArrayLike, "emissions components"]
+    first: Float[ArrayLike, "emissions components dim"]
+    second: Float[ArrayLike, "emissions components dim"]
+
+
+@stored("density.gaussian_mixtures")
+class GaussianMixtures(eqx.Module):
+    """A log weight of -inf marks a component that a mixture does not use."""
+
+    log_weights: Float[Array, "emissions components"]
+    means: Float[Array, "emissions components dim"]
+    variances: Float[Array, "emissions components dim"]
+
+    @staticmethod
+    def flat(
+        emissions: int, mean: Float[ArrayLike, " dim"], variance: Float[ArrayLike, " dim"]
+    ) -> "GaussianMixtures":
+        """The same single Gaussian for every column."""
+        means, variances = (jnp.tile(jnp.asarray(value), (emissions, 1, 1)) for value in (mean, variance))
+        return GaussianMixtures(jnp.zeros((emissions, 1), means.dtype), means, variances)
+
+    @property
+    def centre(self) -> Float[Array, " dim"]:
+        """Taken off the frames first, or the expanded square would cancel in float32."""
+        return jax.lax.stop_gradient(self.means[:, 0].mean(axis=0))
+
+    def _expanded(self, frames: Float[ArrayLike, "frames dim"]) -> Float[Array, "frames terms"]:
+        centred = jnp.asarray(frames) - self.centre[None]
+        return jnp.concatenate([centred**2, centred], axis=1)
+
+    def _components(
+        self, expanded: Float[Array, "frames terms"]
+    ) -> Float[Array, "frames components emissions"]:
+        means, precisions = self.means - self.centre[None, None], 1 / self.variances
+        slopes = jnp.concatenate([-0.5 * precisions, means * precisions], axis=2).transpose(2, 1, 0)
+        constant = self.log_weights - 0.5 * (
+            jnp.log(2 * jnp.pi * self.variances) + means**2 * precisions
+        ).sum(2)
+        product = jnp.matmul(expanded, slopes.reshape(len(slopes), -1), precision="highest")
+        return product.reshape(-1, *slopes.shape[1:]) + constant.T[None]
+
+    def scores(self, frames: Float[ArrayLike, "frames dim"]) -> Float[Array, "frames emissions"]:
+        """Each frame's log density under each mixture."""
+        return jax.nn.logsumexp(self._components(self._expanded(frames)), axis=1)
+
+    def statistics(
+        self, frames: Float[ArrayLike, "frames dim"], occupancy: Float[ArrayLike, "frames emissions"]
+    ) -> GaussianStatistics:
+        """The E step. A frame with no occupancy is padding, and may hold NaN."""
+        occupancy = jnp.asarray(occupancy)
+        expanded = self._expanded(jnp.where((occupancy > 0).any(axis=1, keepdims=True), frames, 0))
+        shares = jax.nn.softmax(self._components(expanded), axis=1) * occupancy[:, None]
+        terms = jnp.concatenate([expanded, jnp.ones_like(expanded[:, :1])], axis=1)
+        moments = jnp.matmul(terms.T, shares.reshape(len(shares), -1), precision="highest")
+        moments = moments.reshape(-1, *shares.shape[1:]).transpose(2, 1, 0)
+        dim = self.means.shape[2]
+        return GaussianStatistics(moments[..., -1], moments[..., dim:-1], moments[..., :dim])
+
+    def updated(
+        self,
+        statistics: GaussianStatistics,
+        *,
+        variance_floor: Float[ArrayLike, "*#dim"] = 0.01,
+        tied_variance: bool = False,
+    ) -> "GaussianMixtures":
+        """The M step, from statistics that this model gathered. `tied_variance` gives all one variance."""
+        count, first, second = (jnp.asarray(part, self.means.dtype) for part in statistics)
+        fed, frames = (count > _STARVED)[..., None], jnp.maximum(count, _STARVED)[..., None]
+        offsets = first / frames
+        scatter = second - first * offsets
+        if tied_variance:
+            variances = jnp.broadcast_to(scatter.sum((0, 1)) / frames.sum(), scatter.shape)
+        else:
+            variances = jnp.where(fed, scatter / frames, self.variances)
+        total = count.sum(axis=1, keepdims=True)
+        weights = jnp.maximum(count / jnp.maximum(total, _STARVED), _LEAST_WEIGHT)
+        return GaussianMixtures(
+            jnp.where((total > _STARVED) & (self.log_weights > -jnp.inf), jnp.log(weights), self.log_weights),
+            jnp.where(fed, offsets + self.centre[None, None], self.means),
+            jnp.maximum(variances, jnp.broadcast_to(variance_floor, variances.shape)),
+        )
+
+    def split(self, targets: Int[ArrayLike, " emissions"], *, components: int) -> "GaussianMixtures":
+        """Halve each mixture's heaviest Gaussian until it has `targets` of them, in `components` slots."""
+        extra = components - self.means.shape[1]
+        widths = ((0, 0), (0, extra), (0, 0))
+        wide = (
+            jnp.pad(self.log_weights, widths[:2], constant_values=-jnp.inf),
+            jnp.pad(self.means, widths),
+            jnp.pad(self.variances, widths, constant_values=1),
+        )
+
+        def grow(mixture: tuple[Array, Array, Array], target: Array) -> tuple[Array, Array, Array]:
+            def halve(
+                mixture: tuple[Array, Array, Array], _: None
+            ) -> tuple[tuple[Array, Array, Array], None]:
+                log_weights, means, variances = mixture
+                heavy, free = jnp.argmax(log_weights), jnp.argmin(log_weights)
+                both, nudge = jnp.stack([heavy, free]), _SPLIT_DEVIATIONS * jnp.sqrt(variances[heavy])
+                halved = (
+                    log_weights.at[both].set(log_weights[heavy] - jnp.log(2)),
+                    means.at[both].set(jnp.stack([means[heavy] + nudge, means[heavy] - nudge])),
+                    variances.at[free].set(variances[heavy]),
+                )
+                wanted = (log_weights > -jnp.inf).sum() < jnp.minimum(target, components)
+                return jax.tree.map(lambda new, old: jnp.where(wanted, new, old), halved, mixture), None
+
+            return jax.lax.scan(halve, mixture, length=components - 1)[0]
+
+        return GaussianMixtures(*jax.vmap(grow)(wide, jnp.asarray(targets)))

@@ -1,0 +1,109 @@
+"""One pass of concatenated training: the statistics that a batch of sentences gives the phone models."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxmsp._packing import Packed, packed_statistics, repack, unpack
+from jaxmsp._results import Alignment
+from jaxmsp.hmm._model import HMM, score_table, unit_numbers
+from jaxmsp.trellis import Graph, posteriors, viterbi
+
+# A state that never loops would forbid every longer phone, and one that always loops could not be left.
+_STAY_RANGE = (0.01, 0.99)
+
+
+class Statistics(NamedTuple):
+    """What an E step found. Those of one model add up."""
+
+    emissions: Any
+    occupancy: Float[ArrayLike, " emissions"]
+    stays: Float[ArrayLike, " emissions"]
+    log_likelihood: Float[ArrayLike, ""]
+
+
+def unweighted_units(model: HMM) -> Any:
+    """The topology alone. Graphs are built on it once, and `expect` adds each iteration's weights."""
+    units = model.units
+    return units._replace(stay=np.zeros_like(units.stay), leave=np.zeros_like(units.leave))
+
+
+@partial(jax.jit, static_argnames="best_path")
+def _occupy(
+    table: Float[Array, "capacity columns"],
+    rows: Int[Array, "length size"],
+    lengths: Int[Array, " size"],
+    graphs: Graph,
+    transitions: Float[Array, "2 columns"],
+    scale: Float[ArrayLike, ""],
+    *,
+    best_path: bool,
+) -> tuple[Float[Array, "capacity emissions"], Float[Array, " emissions"], Float[Array, " emissions"], Array]:
+    # Every frame pays for leaving its state, and a self-loop pays the difference.
+    stay, leave = transitions
+    scores = unpack(scale * table + leave[None], rows)
+    graphs = eqx.tree_at(lambda g: g.stay, graphs, graphs.stay + (stay - leave)[graphs.emission])
+    columns = table.shape[1]
+    if best_path:
+        paths = jax.vmap(viterbi, (1, 0, 0))(scores, lengths, graphs)
+        emitted = jnp.take_along_axis(graphs.emission, paths.states, axis=1)
+        occupancy = jax.nn.one_hot(jnp.where(paths.states >= 0, emitted, -1).T, columns, dtype=table.dtype)
+        stays, totals = (occupancy * ~paths.entered.T[..., None]).sum((0, 1)), paths.log_likelihood
+    else:
+
+        def needed(*item: Any) -> tuple[Array, Array, Array]:
+            found = posteriors(*item)
+            return found.emissions, found.stays, found.log_likelihood
+
+        occupancy, by_state, totals = jax.vmap(needed, (1, 0, 0), (1, 0, 0))(scores, lengths, graphs)
+        stays = jnp.zeros(columns, table.dtype).at[graphs.emission].add(by_state)
+    occupancy = repack(occupancy, rows, len(table))[:, :-1]
+    return occupancy, occupancy.sum(axis=0), stays[:-1], jnp.where(lengths > 0, totals, 0).sum()
+
+
+def expect(
+    model: HMM, packed: Packed, graphs: Graph, *, best_path: bool = False, scale: float = 1.0
+) -> Statistics:
+    """The E step, on graphs built from `unweighted_units`. `scale` below 1 flattens the acoustic scores."""
+    units, table = model.units, score_table(model, packed)
+    used = np.asarray(units.emission) >= 0
+    transitions = np.zeros((2, table.shape[1]), np.float32)
+    transitions[:, units.emission[used]] = units.stay[used], units.leave[used]
+    occupancy, *rest = _occupy(
+        table, packed.rows, packed.lengths, graphs, transitions, scale, best_path=best_path
+    )
+    return Statistics(packed_statistics(model.emissions, packed.frames, occupancy, packed.used), *rest)
+
+
+def labelled_states(model: HMM, alignment: Alignment, frames: int) -> Int[np.ndarray, " frames"]:
+    """Each frame's state, with every labelled phone divided evenly among its own; -1 where unlabelled."""
+    numbers, firsts = unit_numbers(model), np.cumsum((0, *model.states))
+    states = np.full(frames, -1)
+    for label, start, end in alignment.phones:
+        span = states[max(0, model.frontend.frames(start)) : model.frontend.frames(end)]
+        if label in numbers and len(span):
+            unit = numbers[label]
+            span[:] = firsts[unit] + (2 * np.arange(len(span)) + 1) * model.states[unit] // (2 * len(span))
+    return states
+
+
+def count_labelled(model: HMM, packed: Packed, states: Int[np.ndarray, " used"]) -> Statistics:
+    """The statistics of frames whose states are given."""
+    occupancy = np.zeros((len(packed.frames), len(model.stay)), np.float32)
+    known: Bool[np.ndarray, " used"] = states >= 0
+    occupancy[np.flatnonzero(known), states[known]] = 1
+    stays = (occupancy[1:] * occupancy[:-1]).sum(axis=0)
+    moments = packed_statistics(model.emissions, packed.frames, occupancy, packed.used)
+    return Statistics(moments, occupancy.sum(axis=0), stays, np.float32(0))
+
+
+def updated_stay(model: HMM, statistics: Statistics) -> Float[Array, " emissions"]:
+    """The M step for the self-loops. A state that got no frames keeps its own."""
+    occupancy, stays = np.asarray(statistics.occupancy), np.asarray(statistics.stays)
+    ratio = np.clip(stays / np.maximum(occupancy, 1e-3), *_STAY_RANGE)
+    return jnp.asarray(np.where(occupancy > 1e-3, ratio, model.stay), model.stay.dtype)

@@ -1,0 +1,166 @@
+"""Label-free evaluation: swap each written phone for every other, and see which the audio prefers."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Array, Float, Int
+from scipy.special import softmax
+
+from jaxmsp._corpus import Corpus
+from jaxmsp._errors import InputError
+from jaxmsp._features import extract_features
+from jaxmsp._packing import pack, unpack
+from jaxmsp._pieces import Piece, cut
+from jaxmsp._progress import track
+from jaxmsp._results import Alignment, Results, Skipped, with_alignments
+from jaxmsp.batching import Batch, bucket, map_batches, pad, plan
+from jaxmsp.hmm._align import align
+from jaxmsp.hmm._model import HMM, score_table
+from jaxmsp.hmm._slots import Slots, slots_of
+from jaxmsp.trellis import Edits, Sentence, Units, edit_scores
+
+_SPANS_STEP = 8
+
+
+@dataclass(frozen=True, eq=False)
+class PhoneScores:
+    """One utterance's spoken phones, the winner of each one's swap, and the written phone's posterior.
+
+    `gains[i, c]` is what the log likelihood gains if phone `i` becomes candidate `c`. A phone that the
+    model lacks has a NaN posterior.
+    """
+
+    phones: tuple[str, ...]
+    best: tuple[str, ...]
+    posteriors: Float[np.ndarray, " phones"]
+    gains: Float[np.ndarray, "phones candidates"]
+
+
+class Evaluation(Results[PhoneScores]):
+    """Every utterance's phone scores, and the figures over all of them."""
+
+    def __init__(
+        self, values: Mapping[str, PhoneScores], skipped: list[Skipped], candidates: tuple[str, ...]
+    ) -> None:
+        super().__init__(values, skipped)
+        self.candidates = candidates
+
+    @property
+    def confusions(self) -> Counter[tuple[str, str]]:
+        """How often each (written, best) pair occurs, over the phones that the model has."""
+        pairs = (pair for scores in self.values() for pair in zip(scores.phones, scores.best, strict=True))
+        return Counter(pair for pair in pairs if pair[0] in self.candidates)
+
+    @property
+    def recognition_rate(self) -> float:
+        """The share of written phones that beat every swap; NaN if there are none."""
+        counts = self.confusions
+        right = sum(count for (written, best), count in counts.items() if written == best)
+        return right / counts.total() if counts else float("nan")
+
+
+class _Job(NamedTuple):
+    key: str
+    piece: Piece
+    slots: Slots
+
+    @property
+    def spans(self) -> Int[np.ndarray, " spans"]:
+        """The slots of the phones that this piece scores."""
+        core = np.array(self.piece.core)
+        return core[self.slots.optional[core] == 0] - self.piece.segments.start
+
+
+@partial(jax.jit, static_argnames="reduce")
+def _swaps(
+    table: Float[Array, "capacity columns"],
+    rows: Int[Array, "length size"],
+    lengths: Int[Array, " size"],
+    units: Units,
+    sentences: Sentence,
+    spans: Int[Array, "size spans"],
+    *,
+    reduce: str,
+) -> Edits:
+    kernel = jax.vmap(partial(edit_scores, reduce=reduce), (1, 0, None, 0, 0, 0))
+    return kernel(unpack(table, rows), lengths, units, sentences, spans, spans + 1)
+
+
+def evaluate(
+    model: HMM,
+    corpus: Corpus,
+    alignments: Mapping[str, Alignment] | None = None,
+    *,
+    reduce: str = "sum",
+    scale: float = 0.15,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> Evaluation:
+    """Score every spoken phone against every other phone of the model, silence aside.
+
+    `alignments` settle the pronunciations; their boundaries do not bind, and pauses stay optional.
+    `reduce="max"` compares best paths. Posteriors are the softmax of `scale` times the gains: the default
+    allows for the overlap between frames, and 1 gives the model's own.
+    """
+    if reduce not in ("sum", "max") or scale <= 0:
+        raise InputError(f"reduce is 'sum' or 'max' and scale is positive, not {reduce!r} and {scale}")
+    if alignments is None:
+        alignments = align(model, corpus, mesh=mesh, progress=progress)
+    features = extract_features(corpus, model.frontend, progress=progress)
+    keys, skipped = with_alignments(features, features.skipped, alignments)
+    slots = {key: slots_of(model, alignments[key], features.lengths[key]) for key in keys}
+    jobs = [_Job(key, piece, slots[key]) for key in keys for piece in cut(slots[key].edges)]
+    batches = plan([job.piece.frames.stop - job.piece.frames.start for job in jobs])
+    widths: Counter[int] = Counter()
+    for batch in batches:
+        most = max(len(jobs[index].spans) for index in batch.indices)
+        widths[batch.length] = max(widths[batch.length], -(-max(most, 1) // _SPANS_STEP) * _SPANS_STEP)
+    units = model.units
+
+    def score(batch: Batch) -> Edits:
+        members, width = [jobs[index] for index in batch.indices], widths[batch.length]
+        packed = pack([features.read(job.key, job.piece.frames) for job in members], batch)
+        room = bucket(max(len(job.piece.segments) for job in members), 2 * width + 1)
+        sentences = Sentence(
+            pad([job.slots.units[job.piece.segments] for job in members], batch.size, room),
+            pad([job.slots.optional[job.piece.segments] for job in members], batch.size, room),
+            pad([np.array([len(job.piece.segments) for job in members])], 1, batch.size)[0],
+        )
+        spans = pad([job.spans for job in members], batch.size, width)
+        return _swaps(
+            score_table(model, packed), packed.rows, packed.lengths, units, sentences, spans, reduce=reduce
+        )
+
+    parts: dict[int, tuple[np.ndarray, float]] = {}
+    results = track(map_batches(score, batches, mesh=mesh), "scoring phones", progress, len(batches))
+    for batch, edits in zip(batches, results, strict=True):
+        for row, index in enumerate(batch.indices):
+            parts[index] = (
+                np.array(edits.replaced[row, : len(jobs[index].spans), 1:-1]),
+                float(edits.log_likelihood[row]),
+            )
+    scored = {}
+    for key, group in groupby(range(len(jobs)), lambda index: jobs[index].key):
+        gains, totals = zip(*(parts[index] for index in group), strict=True)
+        if np.isfinite(totals).all():
+            scored[key] = _phone_scores(model, alignments[key], np.concatenate(gains), scale)
+        else:
+            skipped.append(Skipped(key, "its phones do not fit into its audio"))
+    return Evaluation(scored, skipped, model.phones[1:])
+
+
+def _phone_scores(
+    model: HMM, alignment: Alignment, gains: Float[np.ndarray, "phones candidates"], scale: float
+) -> PhoneScores:
+    candidates, phones = model.phones[1:], tuple(phone.label for phone in alignment.spoken)
+    written = np.array([candidates.index(phone) if phone in candidates else -1 for phone in phones])
+    shares = softmax(scale * gains.astype(float), axis=1)[np.arange(len(phones)), written]
+    best = tuple(candidates[index] for index in gains.argmax(axis=1))
+    return PhoneScores(phones, best, np.where(written >= 0, shares, np.nan), gains)
