@@ -5,6 +5,7 @@ from jaxmsp.io._audio import read_audio
 from jaxmsp.io._corpus import read_corpus
 from jaxmsp.io._csv import write_csv
 from jaxmsp.io._demo import Demo, Plant, read_demo
+from jaxmsp.io._element_table import read_element_table
 from jaxmsp.io._htk import write_htk_labels
 from jaxmsp.io._lexicon import read_lexicon, write_lexicon
 from jaxmsp.io._read_alignments import read_alignments
@@ -16,6 +17,7 @@ __all__ = [
     "read_audio",
     "read_corpus",
     "read_demo",
+    "read_element_table",
     "read_lexicon",
     "write_csv",
     "write_ctm",

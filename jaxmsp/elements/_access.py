@@ -1,0 +1,190 @@
+"""Lexical access: every word of a cohort scored at once, on a prefix tree of its slots."""
+
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxmsp import trellis
+from jaxmsp._errors import InputError
+from jaxmsp.batching import bucket, pad
+from jaxmsp.elements._hearing import Indices
+from jaxmsp.elements._labels import PAUSE, require_phones, sound
+from jaxmsp.elements._signatures import CLASSES, STAGE_ELEMENTS, STAGES, incidence
+from jaxmsp.phonology import CATCH_ALL, SILENCE, Lexicon
+from jaxmsp.phonology._constituents import Alternation, alternations
+from jaxmsp.phonology._elements import VOWELS, ElementTable, Slot
+from jaxmsp.trellis._graph import Junctions, Links
+
+Scores = Float[np.ndarray, "units sounds"]
+
+
+class Costs(NamedTuple):
+    """What departing from a word's slots costs, in nats. `stay` is per unit, for each of `CLASSES`."""
+
+    stay: tuple[float, ...]
+    changed: float
+    dropped: float
+    missed: float
+    short_vowel: float
+
+
+class Column(NamedTuple):
+    """A slot in its surroundings. A word's first closure is `unheard`, since it is only silence."""
+
+    slot: Slot
+    alternations: tuple[Alternation, ...] = ()
+    unheard: bool = False
+
+
+class Tree(NamedTuple):
+    """A graph whose state `ends[k]` is reached by the k-th pronunciation. `depth` counts slots from 1."""
+
+    graph: trellis.Graph
+    ends: Indices
+    depth: Indices
+
+
+def known_at(slot: Slot, stage: int) -> Slot:
+    """What the stages up to this one can tell of a slot."""
+    return sound(slot).keeping("".join(STAGE_ELEMENTS[: stage + 1]))
+
+
+def spoken_entries(lexicon: Lexicon, table: ElementTable) -> list[tuple[str, list[str]]]:
+    """Each word with each of its pronunciations, except those that stand for a pause or a noise."""
+    require_phones(lexicon.phones, table)
+    spoken = ((word, [p for p in way if p != SILENCE]) for word in lexicon for way in lexicon[word])
+    entries = [(word, way) for word, way in spoken if way and CATCH_ALL not in way]
+    if not entries:
+        raise InputError("the lexicon has no word to recognise")
+    return entries
+
+
+class Index:
+    """A lexicon's pronunciations as rows of column numbers, each ending in silence and padded with -1."""
+
+    def __init__(self, lexicon: Lexicon, table: ElementTable, repair: bool) -> None:
+        self.table, self.entries = table, spoken_entries(lexicon, table)
+        self.word_numbers = np.cumsum([0, *(a[0] != b[0] for a, b in pairwise(self.entries))])
+        by_phone = {phone: table.slots([phone]) for phone in lexicon.phones if phone in table}
+        numbers: dict[tuple[Slot, tuple[Alternation, ...], bool], int] = {Column(PAUSE): 0}
+        rows = []
+        for _, way in self.entries:
+            slots = [slot for phone in way for slot in by_phone[phone]]
+            changes = alternations(slots) if repair else ((),) * len(slots)
+            unheard = [len(slots) > 1 and slots[0].manner == "Occ"] + [False] * (len(slots) - 1)
+            keys = zip(slots, changes, unheard, strict=True)
+            rows.append(np.array([*(numbers.setdefault(key, len(numbers)) for key in keys), 0], np.int32))
+        self.rows = pad(rows, len(rows), max(map(len, rows)), -1)
+        self.columns = [Column(*key) for key in numbers]
+
+        heard = [[c.slot, *(a.heard for a in c.alternations if a.heard)] for c in self.columns]
+        self.sounds = list(dict.fromkeys(sound(slot) for slots in heard for slot in slots))
+        # A column's own sound, then those that it may turn into; spare places repeat the first.
+        width = max(map(len, heard))
+        self.variants = np.array(
+            [
+                [self.sounds.index(sound(s)) for s in slots + slots[:1] * (width - len(slots))]
+                for slots in heard
+            ]
+        )
+        self.incidence = [incidence(self.sounds, stage) for stage in range(len(STAGES))]
+        self.known = [[known_at(slot, stage) for slot in self.sounds] for stage in range(len(STAGES))]
+        self._merged = [self._first_alike(stage) for stage in range(len(STAGES))]
+        self._tree = lru_cache(64)(self._build_tree)
+        self._weights = lru_cache(4)(self._column_weights)
+
+    def _first_alike(self, stage: int) -> Indices:
+        """Columns that a stage cannot tell apart share a number, and so share nodes of the tree."""
+        first: dict[object, int] = {}
+        keys = (
+            (
+                self.known[stage][row[0]],
+                frozenset(self.known[stage][k] for k in row),
+                _droppable(c),
+                c.unheard,
+            )
+            for c, row in zip(self.columns, self.variants, strict=True)
+        )
+        return np.array([*(first.setdefault(key, number) for number, key in enumerate(keys)), -1], np.int32)
+
+    def _column_weights(self, costs: Costs) -> Float[np.ndarray, "2 columns"]:
+        def skip(column: Column) -> float:
+            second_half = column.slot.tail and column.slot.manner in VOWELS
+            ways = [
+                (costs.dropped, _droppable(column)),
+                (costs.short_vowel, second_half),
+                (0.0, column.unheard),
+            ]
+            return min([costs.missed, *(cost for cost, applies in ways if applies)])
+
+        stays = [costs.stay[CLASSES.index(column.slot.manner)] for column in self.columns]
+        return -np.array([stays, [np.inf, *map(skip, self.columns[1:])]], np.float32)
+
+    def _build_tree(self, cohort: bytes, stage: int, costs: Costs) -> Tree:
+        rows = self._merged[stage][self.rows[np.frombuffer(cohort, int)]]
+        order = np.lexsort(rows.T[::-1])
+        rows = rows[order]
+        # In sorted rows, a slot needs a node of its own once its row has parted from the row above.
+        parted = np.logical_or.accumulate(np.diff(rows, axis=0, prepend=-2) != 0, axis=1) & (rows >= 0)
+        nodes = np.maximum.accumulate(np.cumsum(parted).reshape(rows.shape) * parted, axis=0)
+        ends = nodes[np.arange(len(rows)), (rows >= 0).sum(axis=1) - 1][np.argsort(order)]
+        parents = np.pad(nodes[:, :-1], ((0, 0), (1, 0)))[parted]
+        count, depth = len(parents) + 1, np.r_[0, np.nonzero(parted)[1] + 1]
+        size = bucket(count, 128) if count <= 16384 else -(-count // 8192) * 8192
+        column, parent = pad([np.r_[0, rows[parted]], np.r_[0, parents]], 2, size).astype(np.int32)
+        stay, skip = self._weights(costs)
+        closed = np.full(size, -np.inf, np.float32)
+        initial, final, step = closed.copy(), closed.copy(), closed.copy()
+        initial[0], final[ends], step[1:count] = 0, 0, 0
+        # Built from arrays, since `Graph.from_arcs` is too slow to run per word. Only forward passes use it.
+        arcs = Junctions(np.stack([parent, parent[parent]]), np.stack([step, step + skip[column[parent]]]))
+        links = Links(np.arange(size, 2 * size, dtype=np.int32), np.zeros(size, np.float32), (arcs,))
+        return Tree(trellis.Graph(column, initial, final, stay[column], links, links), ends, depth)
+
+    def _table(self, scores: Scores, costs: Costs) -> tuple[Float[np.ndarray, "frames columns"], int]:
+        """Scores by column, between two frames of certain silence that let any path start and end."""
+        choices = scores[:, self.variants]
+        choices[..., 1:] -= costs.changed
+        table = np.full((bucket(len(scores) + 2, 32), bucket(len(self.columns), 64)), -np.inf, np.float32)
+        table[1 : len(scores) + 1, : len(self.columns)] = choices.max(axis=2)
+        table[[0, len(scores) + 1], 0] = 0
+        return table, len(scores) + 2
+
+    def score(
+        self, scores: Scores, cohort: Indices, stage: int, costs: Costs
+    ) -> Float[np.ndarray, " cohort"]:
+        """The best path's score through each pronunciation of the cohort, or -inf."""
+        tree = self._tree(cohort.tobytes(), stage, costs)
+        return np.asarray(_last_masses(*self._table(scores, costs), tree.graph))[tree.ends]
+
+    def align(self, scores: Scores, entry: int, stage: int, costs: Costs) -> Indices | None:
+        """The slot of a pronunciation that each unit falls in, counted from 1; silence is 0 or one too many."""
+        tree = self._tree(np.array([entry]).tobytes(), stage, costs)
+        path = jax.device_get(trellis.viterbi(*self._table(scores, costs), tree.graph))
+        return tree.depth[path.states[1 : len(scores) + 1]] if path.feasible else None
+
+
+def _droppable(column: Column) -> bool:
+    return any(alternation.heard is None for alternation in column.alternations)
+
+
+@jax.jit
+def _last_masses(
+    table: Float[Array, "frames columns"], length: Int[Array, ""], graph: trellis.Graph
+) -> Float[Array, " states"]:
+    result = trellis.forward(table, length, graph, reduce="max")
+    return result.log_mass[length - 1] + result.log_scale[length - 1]
+
+
+@lru_cache(4)
+def _cached_index(lexicon: Lexicon, table: ElementTable, repair: bool, identity: int) -> Index:
+    return Index(lexicon, table, repair)
+
+
+def index_of(lexicon: Lexicon, table: ElementTable, repair: bool) -> Index:
+    """The index of a lexicon, built once. Its identity is in the key, since equal lexicons may differ in order."""
+    return _cached_index(lexicon, table, repair, id(lexicon))

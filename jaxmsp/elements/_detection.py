@@ -1,0 +1,159 @@
+"""Manner classes and elements, detected with no transcript and no lexicon."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from jaxmsp._corpus import Corpus
+from jaxmsp._results import Results, Skipped
+from jaxmsp.elements._cues import Matrix, map_rows
+from jaxmsp.elements._hearing import Track, add_slice_cues, read_speakers
+from jaxmsp.elements._labels import PAUSE
+from jaxmsp.elements._model import PhonMaster
+from jaxmsp.elements._signatures import (
+    CLASSES,
+    POSITIONS,
+    STAGE_ELEMENTS,
+    STAGES,
+    Detector,
+    incidence,
+    position,
+)
+from jaxmsp.phonology import SILENCE
+from jaxmsp.phonology._elements import VOWELS, Slot
+
+# Each manner class is a choice of roles for h and ?.
+_CLASS_SLOTS = (
+    PAUSE,
+    Slot("Occ", heads="?"),
+    Slot("Sfr", heads="h"),
+    Slot("Wfr", operators="h"),
+    Slot("Plo", operators="h", tail=True),
+    Slot("Nas", operators="?"),
+    Slot("App"),
+    Slot("SVo"),
+    Slot("LVo"),
+)
+_CLASS_EVIDENCE = incidence(_CLASS_SLOTS, 0)
+_SHORT, _LONG = CLASSES.index("SVo"), CLASSES.index("LVo")
+# A vowel is `Vow` unless one length is twice as likely as the other.
+_LENGTH_MARGIN = np.log(2)
+
+_apply = jax.jit(Detector.__call__)
+
+
+class Detected(NamedTuple):
+    """A slot from `start` to `end` seconds. `stretch` is its length over its manner class's usual length."""
+
+    slot: Slot
+    start: float
+    end: float
+    stretch: float
+
+
+def listen(
+    model: PhonMaster, corpus: Corpus, skipped: list[Skipped], mesh: Mesh | None, progress: bool
+) -> Iterator[list[Track]]:
+    """Each speaker's utterances with the first stage's cues, cut into segments."""
+    for tracks in read_speakers(corpus, model.frontend, skipped, progress):
+        add_slice_cues(tracks, model.hearing.cues[0], model.frontend, mesh)
+        model.hearing.add_change(tracks, model.frontend, mesh)
+        for one in tracks:
+            model.hearing.segment(one)
+        yield tracks
+
+
+def add_evidence(model: PhonMaster, tracks: Sequence[Track], stage: int, mesh: Mesh | None) -> None:
+    """Measure one stage's cues, and run its detector."""
+    if not tracks:
+        return
+    add_slice_cues(tracks, model.hearing.cues[stage], model.frontend, mesh)
+    found = map_rows(partial(_apply, model.detectors[stage]), model.hearing.inputs(tracks, stage), mesh)
+    for one, [evidence] in zip(tracks, found, strict=True):
+        one.evidence.append(evidence)
+
+
+def by_frame(model: PhonMaster, one: Track, stages: int) -> list[Matrix]:
+    lengths = np.diff(model.hearing.unit_bounds(one))
+    return [np.repeat(evidence, lengths, axis=0) for evidence in one.evidence[:stages]]
+
+
+def _class_scores(evidence: Sequence[Matrix], start: int, end: int) -> np.ndarray:
+    return evidence[0][start:end].mean(axis=0) @ _CLASS_EVIDENCE
+
+
+def judge(evidence: Sequence[Matrix], start: int, end: int, slot: Slot | None = None) -> Slot:
+    """The manner class of some frames, unless `slot` gives it, and their elements at the later stages."""
+    slot = slot or _CLASS_SLOTS[_class_scores(evidence, start, end).argmax()]
+    for stage in range(1, len(evidence) if slot != PAUSE else 0):
+        elements = STAGE_ELEMENTS[stage]
+        scores = evidence[stage][start:end].mean(axis=0).reshape(len(elements), len(POSITIONS[stage]), 3)
+        for element, (absent, operator, head) in zip(elements, scores[:, position(slot, stage)], strict=True):
+            if np.logaddexp(operator, head) > absent:
+                role = "heads" if head > operator else "operators"
+                slot = slot._replace(**{role: getattr(slot, role) + element})
+    return slot
+
+
+def heard(model: PhonMaster, one: Track, stages: int) -> tuple[Detected, ...]:
+    """The segments, with neighbours of one manner joined and a long vowel cut into its two slots."""
+    evidence, seconds = by_frame(model, one, stages), model.frontend.seconds
+
+    def kind(span: tuple[int, int]) -> int:
+        return min(int(_class_scores(evidence, *span).argmax()), _SHORT)
+
+    found: list[Detected] = []
+    for number, run in groupby(pairwise(one.bounds.tolist()), kind):
+        edges = [edge for span in run for edge in span]
+        start, end = edges[0], edges[-1]
+        slot = _CLASS_SLOTS[number]
+        previous = found[-1].slot.manner if found else SILENCE
+        if slot.manner in VOWELS:
+            lead = float(np.diff(_class_scores(evidence, start, end)[[_SHORT, _LONG]])[0])
+            number = _LONG if lead > 0 and end - start > 1 else _SHORT
+            slot = Slot(CLASSES[number] if abs(lead) > _LENGTH_MARGIN else "Vow")
+        elif slot.manner == "Plo" and previous not in ("Occ", SILENCE):
+            slot = _CLASS_SLOTS[CLASSES.index("Wfr")]
+        elif slot.manner == "Wfr" and previous == "Occ":
+            slot = _CLASS_SLOTS[CLASSES.index("Plo")]
+        stretch = float((end - start) / (model.durations[number] * (1 + (number == _LONG))))
+        cuts = [start, (start + end) // 2, end] if slot.manner == "LVo" else [start, end]
+        for half, (first, past) in enumerate(pairwise(cuts)):
+            part = judge(evidence, first, past, slot._replace(tail=slot.tail or half > 0))
+            found.append(Detected(part, seconds(first), seconds(past), stretch))
+    return tuple(segment for segment in found if segment.slot != PAUSE)
+
+
+def in_corpus_order(found: dict, corpus: Corpus, skipped: Sequence[Skipped]) -> Results:
+    return Results({u.id: found[u.id] for u in corpus if u.id in found}, [*corpus.skipped, *skipped])
+
+
+def segment(
+    model: PhonMaster, corpus: Corpus, *, mesh: Mesh | None = None, progress: bool = False
+) -> Results[tuple[float, ...]]:
+    """The times at which the change cue peaks: segment boundaries, found with no transcript."""
+    skipped: list[Skipped] = []
+    found = {
+        one.id: tuple(map(model.frontend.seconds, one.bounds[1:-1].tolist()))
+        for tracks in listen(model, corpus, skipped, mesh, progress)
+        for one in tracks
+    }
+    return in_corpus_order(found, corpus, skipped)
+
+
+def detect(
+    model: PhonMaster, corpus: Corpus, *, mesh: Mesh | None = None, progress: bool = False
+) -> Results[tuple[Detected, ...]]:
+    """Each utterance as slots with a manner class and elements, silence left out. It may be a whole sentence."""
+    skipped: list[Skipped] = []
+    found = {}
+    for tracks in listen(model, corpus, skipped, mesh, progress):
+        for stage in range(len(STAGES)):
+            add_evidence(model, tracks, stage, mesh)
+        found |= {one.id: heard(model, one, len(STAGES)) for one in tracks}
+    return in_corpus_order(found, corpus, skipped)

@@ -1,0 +1,192 @@
+"""Detection and segmentation scored against phone times, and the paper's diagnostics of the cues."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Float
+
+from jaxmsp._corpus import Corpus
+from jaxmsp._results import Alignment, Skipped, first_reasons, nothing_usable
+from jaxmsp.elements._cues import Matrix
+from jaxmsp.elements._detection import add_evidence, by_frame, judge, listen
+from jaxmsp.elements._fitting import embedded
+from jaxmsp.elements._hearing import Track
+from jaxmsp.elements._labels import PAUSE, Span, boundary_hits, labelled, spans, unit_labels
+from jaxmsp.elements._model import PhonMaster
+from jaxmsp.elements._signatures import STAGES, minimal_combinations
+from jaxmsp.phonology._elements import ELEMENTS, Slot
+
+
+def _share(part: int, whole: int) -> float:
+    return part / whole if whole else float("nan")
+
+
+class Rates(NamedTuple):
+    """Counts of slots for one element. `right_role` counts the hits that also told head from operator."""
+
+    hits: int
+    misses: int
+    false_alarms: int
+    rejections: int
+    right_role: int
+
+    @property
+    def detection_rate(self) -> float:
+        """The share of slots with the element in which it was found."""
+        return _share(self.hits, self.hits + self.misses)
+
+    @property
+    def false_alarm_rate(self) -> float:
+        """The share of slots without the element in which it was found."""
+        return _share(self.false_alarms, self.false_alarms + self.rejections)
+
+
+class Boundaries(NamedTuple):
+    """How many boundaries were found, how many there are, and how many pair up. They add up by field."""
+
+    found: int
+    true: int
+    hits: int
+
+    @property
+    def precision(self) -> float:
+        return _share(self.hits, self.found)
+
+    @property
+    def recall(self) -> float:
+        return _share(self.hits, self.true)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Rates by element, the boundaries, and counts of each (true, detected) pair of manner classes."""
+
+    elements: Mapping[str, Rates]
+    boundaries: Boundaries
+    manners: Mapping[tuple[str, str], int]
+    skipped: tuple[Skipped, ...] = ()
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How well the simplest segments with each element cluster. A lower scatter ratio is better.
+
+    `scatter[stage]` is the ratio of within-class to between-class scatter where that stage's signatures lie,
+    and `cue_scatter[stage][cue]` is the same for one cue alone. `linkage` is a dendrogram in SciPy's form,
+    with a leaf for each (element, position) in `signatures`.
+    """
+
+    scatter: Mapping[str, float]
+    cue_scatter: Mapping[str, Mapping[str, float]]
+    signatures: tuple[tuple[str, str], ...]
+    linkage: Float[np.ndarray, "merges 4"]
+    skipped: tuple[Skipped, ...] = ()
+
+
+def _labelled_tracks(
+    model: PhonMaster,
+    corpus: Corpus,
+    alignments: Mapping[str, Alignment],
+    skipped: list[Skipped],
+    mesh: Mesh | None,
+    progress: bool,
+) -> Iterator[tuple[Track, list[Span]]]:
+    usable, missing = labelled(corpus, alignments, model.table)
+    skipped += missing
+    for tracks in listen(model, usable, skipped, mesh, progress):
+        for stage in range(len(STAGES)):
+            add_evidence(model, tracks, stage, mesh)
+        for one in tracks:
+            yield one, spans(alignments[one.id], one, model.table, model.frontend)
+
+
+def evaluate(
+    model: PhonMaster,
+    corpus: Corpus,
+    alignments: Mapping[str, Alignment],
+    *,
+    tolerance_ms: float = 20.0,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> Evaluation:
+    """Score detection on each labelled slot, told only its times, and segmentation on the phones' boundaries."""
+    skipped: list[Skipped] = []
+    pairs: Counter[tuple[Slot, Slot]] = Counter()
+    totals = np.zeros(3, int)
+    for one, truth in _labelled_tracks(model, corpus, alignments, skipped, mesh, progress):
+        evidence = by_frame(model, one, len(STAGES))
+        pairs.update((slot, judge(evidence, start, end)) for slot, start, end in truth if slot != PAUSE)
+        found = [model.frontend.seconds(frame) for frame in one.bounds[1:-1].tolist()]
+        true = [phone.start for phone in alignments[one.id].phones[1:]]
+        totals += len(found), len(true), boundary_hits(found, true, tolerance_ms / 1000 + 1e-9)
+    if not pairs:
+        raise nothing_usable("score detection", skipped)
+    manners: Counter[tuple[str, str]] = Counter()
+    roles = np.zeros((len(ELEMENTS), 3, 3), int)
+    for (said, detected), count in pairs.items():
+        manners[said.manner, detected.manner] += count
+        for table, element in zip(roles, ELEMENTS, strict=True):
+            table[said.role(element), detected.role(element)] += count
+    rates = {
+        element: Rates(
+            *map(int, (t[1:, 1:].sum(), t[1:, 0].sum(), t[0, 1:].sum(), t[0, 0], t[1:, 1:].trace()))
+        )
+        for element, t in zip(ELEMENTS, roles, strict=True)
+    }
+    return Evaluation(rates, Boundaries(*totals.tolist()), dict(manners), first_reasons(skipped))
+
+
+def scatter_ratio(groups: list[Matrix]) -> float:
+    """trace(W) / trace(B), with each dimension scaled to unit variance. NaN for fewer than two groups."""
+    if len(groups) < 2:
+        return float("nan")
+    total = np.concatenate(groups).var(axis=0, dtype=float)
+    within = sum(len(group) * group.var(axis=0, dtype=float) for group in groups) / sum(map(len, groups))
+    share = (within[total > 0] / total[total > 0]).mean() if total.any() else 1.0
+    return float(share / (1 - share)) if share < 1 else float("inf")
+
+
+def diagnose(
+    model: PhonMaster,
+    corpus: Corpus,
+    alignments: Mapping[str, Alignment],
+    *,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> Diagnostics:
+    """Scatter ratios and a dendrogram, over the segments in which each element is least combined."""
+    from scipy.cluster.hierarchy import linkage
+
+    skipped: list[Skipped] = []
+    numbers: dict[Slot, int] = {}
+    tracks, parts, hearing = [], [], model.hearing
+    for one, truth in _labelled_tracks(model, corpus, alignments, skipped, mesh, progress):
+        tracks.append(replace(one, slices=np.zeros((0, 0), np.float32), evidence=[]))
+        parts.append(unit_labels(truth, hearing.unit_bounds(one), numbers))
+    if not tracks:
+        raise nothing_usable("diagnose the cues", skipped)
+    labels = np.concatenate(parts)
+    sizes = np.bincount(labels[labels >= 0], minlength=len(numbers))
+    names = [name for cues in hearing.cues for name in cues]
+    cues = {name: np.concatenate([hearing.pooled(one, [name], (0,)) for one in tracks]) for name in names}
+    scatter, cue_scatter, members = {}, {}, {}
+    for stage, title in enumerate(STAGES):
+        chosen = minimal_combinations(list(numbers), sizes, stage, needed=1)
+        rows = {name: np.isin(labels, slots) for name, slots in chosen.items() if slots}
+        points = embedded(model.detectors[stage], np.concatenate(hearing.inputs(tracks, stage)))
+        scatter[title] = scatter_ratio([points[own] for own in rows.values()])
+        cue_scatter[title] = {
+            name: scatter_ratio([cues[name][own] for own in rows.values()]) for name in cues
+        }
+        members |= rows
+    if len(members) < 2:
+        raise nothing_usable("compare signatures: the labels hold fewer than two", skipped)
+    space = np.concatenate(list(cues.values()), axis=1)
+    centres = np.array([space[own].mean(axis=0) for own in members.values()]) / (space.std(axis=0) + 1e-6)
+    return Diagnostics(
+        scatter, cue_scatter, tuple(members), linkage(centres, "average"), first_reasons(skipped)
+    )

@@ -1,0 +1,42 @@
+"""The trained recogniser."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from jaxmsp._errors import InputError
+from jaxmsp._stored import stored
+from jaxmsp.elements._hearing import Hearing
+from jaxmsp.elements._signatures import Detector
+from jaxmsp.frontend import FrontEnd
+from jaxmsp.phonology import Lexicon
+from jaxmsp.phonology._elements import ElementTable
+
+
+@stored("elements")
+class PhonMaster(eqx.Module):
+    """A detector per stage, and the usual length in frames of a slot of each manner class.
+
+    Nothing in it belongs to a word: any lexicon that `table` can spell may take the place of `lexicon`.
+    """
+
+    frontend: FrontEnd = eqx.field(static=True)
+    phones: tuple[str, ...] = eqx.field(static=True)
+    lexicon: Lexicon | None = eqx.field(static=True)
+    table: ElementTable = eqx.field(static=True)
+    hearing: Hearing
+    detectors: tuple[Detector, ...]
+    durations: Float[np.ndarray, " classes"]
+
+    def add_words(self, words: Mapping[str, str | Sequence[str]]) -> "PhonMaster":
+        """A copy that also knows `words`, written like `{"seep": "siːp", "seed": "S IY1 D"}`."""
+        entries = {word: list(ways) for word, ways in (self.lexicon or {}).items()}
+        for word, written in words.items():
+            phones = self.table.split(written) if isinstance(written, str) else tuple(written)
+            if not self.table.slots(phones):
+                raise InputError(f"the pronunciation of {word!r} is empty")
+            entries.setdefault(word, []).append(phones)
+        return replace(self, lexicon=Lexicon(entries))

@@ -1,0 +1,183 @@
+"""Isolated words in three stages, with lexical access running beside the detection that follows it."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from jax.sharding import Mesh
+
+from jaxmsp._corpus import Corpus
+from jaxmsp._errors import InputError
+from jaxmsp._results import Results, Skipped
+from jaxmsp.elements._access import Costs, Index, index_of
+from jaxmsp.elements._detection import add_evidence, heard, in_corpus_order, listen
+from jaxmsp.elements._hearing import Track
+from jaxmsp.elements._model import PhonMaster
+from jaxmsp.elements._search import EXACT, Explanation, Search, exact_scores
+from jaxmsp.elements._signatures import STAGES
+from jaxmsp.phonology import Lexicon
+
+Value = TypeVar("Value")
+
+LONGEST_WORD_SECONDS = 30
+_WORDS_AT_ONCE = 32
+_LARGEST_COHORT = 2000
+# Scores count once for this much speech, whatever the length of a unit.
+_EVIDENCE_MS = 20
+R = dict(changed=1.5, dropped=3.0, missed=15.0, power=1.0, stay=0.0, beam=20.0, short=0.0)
+
+
+class _Options(NamedTuple):
+    lexicon: Lexicon | None
+    beam: float | None
+    strict: bool
+    repair: bool
+    concurrent: bool
+
+
+class _Word:
+    """One utterance on its way through the stages."""
+
+    def __init__(self, model: PhonMaster, index: Index, track: Track, options: _Options) -> None:
+        self.model, self.track, self.options = model, track, options
+        if options.strict:
+            self.search = Search(index, EXACT, np.inf, len(index.entries))
+        else:
+            beam = R["beam"] if options.beam is None else options.beam
+            self.search = Search(index, _costs(model), beam, _LARGEST_COHORT)
+
+    def access(self, stage: int) -> None:
+        search, index = self.search, self.search.index
+        if search.done:
+            return
+        if self.options.strict:
+            slots = [segment.slot for segment in heard(self.model, self.track, stage + 1)]
+            search.narrow(exact_scores(index, slots, stage))
+            return
+        lengths = np.diff(self.model.hearing.unit_bounds(self.track)).astype(np.float32)
+        weights = (lengths[:, None] * np.float32(self.model.frontend.shift_ms / _EVIDENCE_MS)) ** R["power"]
+        scores = weights * (self.track.evidence[stage] @ index.incidence[stage])
+        search.narrow(scores + search.scores if stage else scores)
+
+    def words(self) -> tuple[str, ...]:
+        best = self.search.best
+        return () if best is None else (self.search.index.entries[best][0],)
+
+    def explanation(self) -> Explanation:
+        segments = heard(self.model, self.track, len(self.search.history))
+        if self.options.strict:
+            times = [(segment.start, segment.end) for segment in segments]
+        else:
+            bounds = self.model.hearing.unit_bounds(self.track).tolist()
+            times = list(pairwise(map(self.model.frontend.seconds, bounds)))
+        return self.search.explain(segments, times, self.options.repair)
+
+
+def _costs(model: PhonMaster) -> Costs:
+    step = model.hearing.step
+    if not step:
+        return Costs(
+            (0.0, *[R["stay"]] * (len(model.durations) - 1)),
+            R["changed"],
+            R["dropped"],
+            R["missed"],
+            R["short"],
+        )
+    # Each class's usual length gives the chance that a slot lasts one unit more.
+    stay = -np.log1p(-1 / np.maximum(model.durations[1:] / step, 1.5))
+    return Costs((0.0, *(R["stay"] * stay).tolist()), R["changed"], R["dropped"], R["missed"], R["missed"])
+
+
+def _run_stages(model: PhonMaster, words: Sequence[_Word], concurrent: bool, mesh: Mesh | None) -> None:
+    """Detection skips the words known to be settled. It never waits for access, unless run in series.
+
+    So while a word's access is running, its next stage may be detected in vain; access then ignores it.
+    """
+
+    def access(group: Sequence[_Word], stage: int) -> None:
+        for word in group:
+            word.access(stage)
+
+    jobs = []
+    with ThreadPoolExecutor(1, "lexical-access") as worker:
+        for stage in range(len(STAGES)):
+            for first in range(0, len(words), _WORDS_AT_ONCE):
+                group = [word for word in words[first : first + _WORDS_AT_ONCE] if not word.search.done]
+                add_evidence(model, [word.track for word in group], stage, mesh)
+                jobs.append(worker.submit(access, group, stage))
+                if not concurrent:
+                    jobs[-1].result()
+    for job in jobs:
+        job.result()
+
+
+def _recognize(
+    model: PhonMaster,
+    corpus: Corpus,
+    options: _Options,
+    result: Callable[[_Word], Value],
+    mesh: Mesh | None,
+    progress: bool,
+) -> Results[Value]:
+    lexicon = model.lexicon if options.lexicon is None else options.lexicon
+    if lexicon is None:
+        raise InputError("the model was trained without a lexicon; give one to recognise words")
+    if options.beam is not None and not options.beam >= 0:
+        raise InputError(f"the beam is a number of nats from 0 up, not {options.beam}")
+    index = index_of(lexicon, model.table, options.repair)
+    reason = f"it is longer than {LONGEST_WORD_SECONDS} s, and the method recognises isolated words"
+    skipped = [Skipped(u.id, reason) for u in corpus if u.duration > LONGEST_WORD_SECONDS]
+    short = corpus.select(lambda u: u.duration <= LONGEST_WORD_SECONDS)
+    # Hosts must all run the same batches, which a race would not guarantee.
+    concurrent = options.concurrent and not (mesh and mesh.is_multi_process)
+    found = {}
+    for tracks in listen(model, short, skipped, mesh, progress):
+        words = [_Word(model, index, track, options) for track in tracks]
+        _run_stages(model, words, concurrent, mesh)
+        found |= {word.track.id: result(word) for word in words}
+    return in_corpus_order(found, corpus, skipped)
+
+
+def recognize(
+    model: PhonMaster,
+    corpus: Corpus,
+    *,
+    unit: str = "isolated",
+    lexicon: Lexicon | None = None,
+    beam: float | None = None,
+    strict: bool = False,
+    repair: bool = True,
+    concurrent: bool = True,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> Results[tuple[str, ...]]:
+    """The one word in each utterance, or none if no word fits. `lexicon` replaces the model's.
+
+    Each stage keeps the words within `beam` nats of the best, or with `strict` only exact matches.
+    `repair` undoes elision, assimilation and lenition. `concurrent` changes the speed and never the result.
+    """
+    if unit != "isolated":
+        raise InputError(
+            f"an elements model recognises isolated words only: the unit is 'isolated', not {unit!r}"
+        )
+    options = _Options(lexicon, beam, strict, repair, concurrent)
+    return _recognize(model, corpus, options, _Word.words, mesh, progress)
+
+
+def explain(
+    model: PhonMaster,
+    corpus: Corpus,
+    *,
+    lexicon: Lexicon | None = None,
+    beam: float | None = None,
+    strict: bool = False,
+    repair: bool = True,
+    concurrent: bool = True,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> Results[Explanation]:
+    """`recognize`, with the segments, elements, constituents, repairs and the cohort after each stage."""
+    options = _Options(lexicon, beam, strict, repair, concurrent)
+    return _recognize(model, corpus, options, _Word.explanation, mesh, progress)

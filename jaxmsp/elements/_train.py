@@ -1,0 +1,205 @@
+"""Training: cue statistics, the segmentation threshold, durations, and a detector per stage."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from jax.sharding import Mesh
+
+from jaxmsp import hmm
+from jaxmsp._corpus import Corpus
+from jaxmsp._errors import InputError
+from jaxmsp._features import default_frontend
+from jaxmsp._progress import track
+from jaxmsp._results import Alignment, Training, first_reasons, nothing_usable
+from jaxmsp.elements._cues import slice_cues
+from jaxmsp.elements._fitting import fit, refine
+from jaxmsp.elements._hearing import Hearing, Track, add_slice_cues, read_speakers, steady_cues
+from jaxmsp.elements._labels import (
+    Span,
+    boundary_hits,
+    labelled,
+    require_phones,
+    spans,
+    spoken_phones,
+    unit_labels,
+)
+from jaxmsp.elements._model import PhonMaster
+from jaxmsp.elements._signatures import CLASSES, STAGES
+from jaxmsp.frontend import FrontEnd
+from jaxmsp.phonology import Lexicon
+from jaxmsp.phonology._elements import ElementTable, Slot, table_for
+
+CUES: Mapping[str, tuple[str, ...]] = MappingProxyType(
+    {
+        "manner": ("level", "low_ratio", "mid_ratio", "band_ratios", "change"),
+        "phonation": ("pitch",),
+        "resonance": ("width", "fall", "formant_ratios"),
+    }
+)
+PAPER: Mapping[str, Any] = MappingProxyType(
+    {
+        "cues": MappingProxyType(
+            {
+                "manner": ("level", "low_ratio", "mid_ratio", "width", "fall", "change", "duration"),
+                "phonation": ("trajectory",),
+                "resonance": ("transition",),
+            }
+        ),
+        "unit": "segments",
+        "steps": 0,
+        "hidden": (),
+        "equalize": False,
+    }
+)
+
+H = dict(step=20, context=(-60, -30, 0, 30, 60), recall=1.0)
+_TOLERANCE_MS = 20
+# A speaker's own mean spectrum counts for half after this much of their speech.
+_TRUST_SECONDS = 1.0
+
+
+def train(
+    corpus: Corpus,
+    lexicon: Lexicon | None = None,
+    *,
+    alignments: Mapping[str, Alignment] | None = None,
+    frontend: FrontEnd | None = None,
+    table: ElementTable | None = None,
+    cues: Mapping[str, Sequence[str]] | None = None,
+    unit: str = "frames",
+    steps: int = 2000,
+    hidden: Sequence[int] = (128,),
+    equalize: bool = True,
+    seed: int = 0,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> tuple[PhonMaster, Training]:
+    """Learn the elements' signatures from words or sentences. `**PAPER` gives the paper's plain form.
+
+    `cues` replaces the cues that a stage adds to those of the stages before it. `unit` is `"frames"` (an HMM
+    over cues) or `"segments"`. Optax refines the discriminants for `steps` steps, behind layers of the
+    `hidden` sizes. `equalize` takes each speaker's mean out of the first stage's cues.
+    """
+    by_stage = _checked(cues, unit, steps, hidden)
+    frontend = frontend or default_frontend(corpus)
+    if frontend.kind == "stored":
+        raise InputError("cues are computed from audio, and this corpus has stored features only")
+    if lexicon is not None:
+        table = table or table_for(lexicon.phones)
+        require_phones(lexicon.phones, table)
+    if alignments is None:
+        aligner, _ = hmm.train(corpus, lexicon, mesh=mesh, progress=progress)
+        alignments = hmm.align(aligner, corpus, mesh=mesh, progress=progress)
+    phones = spoken_phones(corpus, alignments)
+    table = table or table_for(phones)
+    usable, skipped = labelled(corpus, alignments, table)
+
+    speakers = []
+    for tracks in read_speakers(usable, frontend, skipped, progress):
+        add_slice_cues(tracks, [name for names in by_stage for name in names], frontend, mesh)
+        speakers.append([replace(one, slices=np.zeros((0, 0), np.float32)) for one in tracks])
+    everyone = [one for tracks in speakers for one in tracks]
+    truth = [spans(alignments[one.id], one, table, frontend) for one in everyone]
+    if not any(truth):
+        raise nothing_usable("learn signatures", skipped)
+    hearing = _learn_hearing(speakers, truth, by_stage, unit, equalize, frontend, mesh)
+
+    numbers: dict[Slot, int] = {}
+    bounds = map(hearing.unit_bounds, everyone)
+    labels = np.concatenate([unit_labels(*pair, numbers) for pair in zip(truth, bounds, strict=True)])
+    if not (labels > -1).any() or all(slot.manner == CLASSES[0] for slot in numbers):
+        raise InputError("the phone times cover too little of the audio to learn signatures")
+    detectors, curves = [], {}
+    for stage in track(range(len(STAGES)), "signatures", progress):
+        inputs = np.concatenate(hearing.inputs(everyone, stage))
+        examples = inputs[labels >= 0], labels[labels >= 0], list(numbers), stage
+        detector = fit(*examples, hidden, seed)
+        if steps:
+            copies = len(hearing.context)
+            detector, curves[f"{STAGES[stage]} loss"] = refine(
+                detector, *examples, copies=copies, steps=steps, seed=seed
+            )
+        detectors.append(detector)
+    durations = _durations(truth)
+    settings = {
+        "unit": unit,
+        "cues": dict(zip(STAGES, by_stage, strict=True)),
+        "steps": steps,
+        "hidden": tuple(hidden),
+        "change_threshold": hearing.threshold,
+        "durations_ms": {
+            c: round(1000 * frontend.seconds(float(d))) for c, d in zip(CLASSES, durations, strict=True)
+        },
+    }
+    model = PhonMaster(frontend, phones, lexicon, table, hearing, tuple(detectors), durations)
+    return model, Training(curves, settings, first_reasons(skipped))
+
+
+def _checked(
+    cues: Mapping[str, Sequence[str]] | None, unit: str, steps: int, hidden: Sequence[int]
+) -> tuple[tuple[str, ...], ...]:
+    chosen = {**CUES, **(cues or {})}
+    if len(chosen) > len(STAGES) or any(isinstance(names, str) for names in chosen.values()):
+        raise InputError(f"cues maps any of {', '.join(STAGES)} to a list of names, not {cues!r}")
+    slice_cues([name for names in chosen.values() for name in names])
+    if not steady_cues(chosen["manner"]):
+        raise InputError("the manner stage needs a cue of single slices, to find segments with")
+    if unit not in ("frames", "segments"):
+        raise InputError(f"unit is 'frames' or 'segments', not {unit!r}")
+    if steps < 0 or min(hidden, default=1) < 1 or (hidden and not steps):
+        raise InputError("steps is 0 or more and hidden sizes are positive; with steps=0, give hidden=() too")
+    return tuple(tuple(chosen[stage]) for stage in STAGES)
+
+
+def _learn_hearing(
+    speakers: list[list[Track]],
+    truth: list[list[Span]],
+    cues: tuple[tuple[str, ...], ...],
+    unit: str,
+    equalize: bool,
+    frontend: FrontEnd,
+    mesh: Mesh | None,
+) -> Hearing:
+    """Also segments the tracks, with the threshold that finds the slots' boundaries best."""
+    everyone, names = [one for tracks in speakers for one in tracks], steady_cues(cues[0])
+    speech = np.concatenate([one.speech(names) for one in everyone])
+    by_frames = unit == "frames"
+    hearing = Hearing(
+        cues,
+        centre=speech.mean(axis=0, dtype=float).astype(np.float32),
+        scale=speech.std(axis=0, dtype=float).astype(np.float32) + 1e-4,
+        threshold=0.0,
+        trust=frontend.frames(_TRUST_SECONDS) if equalize else None,
+        step=max(1, frontend.frames(H["step"] / 1000)) if by_frames else 0,
+        context=tuple(round(ms / frontend.shift_ms) for ms in H["context"]) if by_frames else (0,),
+    )
+    for tracks in speakers:
+        hearing.add_change(tracks, frontend, mesh)
+    # Laid end to end with a gap, all the utterances can be matched in one pass.
+    tolerance = frontend.frames(_TOLERANCE_MS / 1000)
+    offsets = np.cumsum([0, *(one.frames + tolerance for one in everyone)]).tolist()
+    peaks = np.concatenate([one.bounds[1:-1] + at for one, at in zip(everyone, offsets, strict=False)])
+    heights = np.concatenate([one.cues["change"][one.bounds[1:-1], 0] for one in everyone])
+    true = [span.start + at for found, at in zip(truth, offsets, strict=False) for span in found[1:]]
+
+    def agreement(threshold: float) -> float:
+        found = peaks[heights > threshold].tolist()
+        return boundary_hits(found, true, tolerance) / max(1, len(found) + H["recall"] * len(true))
+
+    candidates = np.quantile(heights, np.linspace(0, 0.9, 19)).tolist() if len(heights) else [0.0]
+    hearing = replace(hearing, threshold=max(candidates, key=agreement))
+    for one in everyone:
+        hearing.segment(one)
+    return hearing
+
+
+def _durations(truth: list[list[Span]]) -> np.ndarray:
+    """The geometric mean length of each class's slots; of all slots, for a class that never occurs."""
+    manners = np.array([span.slot.manner for found in truth for span in found])
+    lengths = np.log([span.end - span.start for found in truth for span in found])
+    return np.exp(
+        [(lengths[manners == c] if c in manners else lengths).mean() for c in CLASSES], dtype=np.float32
+    )

@@ -1,0 +1,43 @@
+"""Isolated words from connected speech."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from jaxmsp._corpus import Corpus, Utterance, Waveform
+from jaxmsp._errors import InputError
+from jaxmsp._results import Alignment, Segment, Skipped
+
+
+def cut_words(corpus: Corpus, alignments: Mapping[str, Alignment]) -> Corpus:
+    """An utterance `NAME-k` for the k-th aligned word of each utterance, in memory, with its phones in `labels`."""
+    words: list[Utterance] = []
+    skipped, reasons = list(corpus.skipped), dict(getattr(alignments, "skipped", ()))
+    for utterance in corpus:
+        try:
+            if utterance.id not in alignments or not alignments[utterance.id].words:
+                raise InputError(reasons.get(utterance.id, "it has no word times"))
+            words += _words(utterance, alignments[utterance.id])
+        except InputError as error:
+            skipped.append(Skipped(utterance.id, str(error)))
+    return Corpus(words, skipped)
+
+
+def _words(utterance: Utterance, alignment: Alignment) -> Iterator[Utterance]:
+    if utterance.audio is None:
+        raise InputError("it has stored features only, and words are cut from audio")
+    rate = utterance.audio.sample_rate
+    samples = utterance.audio.read(rate)
+    for number, (word, start, end) in enumerate(alignment.words):
+        phones = tuple(
+            Segment(phone.label, max(phone.start, start) - start, min(phone.end, end) - start)
+            for phone in alignment.phones
+            if start <= (phone.start + phone.end) / 2 < end
+        )
+        yield Utterance(
+            utterance.speaker,
+            f"{utterance.name}-{number}",
+            (word,),
+            Waveform(np.array(samples[round(start * rate) : round(end * rate)]), rate),
+            labels=Alignment(phones, (Segment(word, 0.0, end - start),)),
+        )

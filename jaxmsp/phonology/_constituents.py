@@ -1,0 +1,151 @@
+"""Onsets and nuclei built by government, and the processes that repair undoes."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+from jaxmsp.phonology._elements import MANNER, RESONANCE, SOURCE, VOWELS, Slot
+
+Position = tuple[int, ...]
+
+# A consonant governs only a weaker one. A sibilant is governed by other obstruents, and heads no branching onset.
+_STRENGTH = {"App": 0, "Nas": 1, "Sfr": 2, "Wfr": 3, "Plo": 4, "Occ": 4}
+
+
+class Constituent(NamedTuple):
+    """An onset (`"O"`) or a nucleus (`"N"`), as indices of slots. An empty one has no `governor`.
+
+    The governor stands left of its `governee`. A nucleus's `coda` is governed by the next onset.
+    `restored` marks an empty nucleus that nothing licenses, so a vowel must have been elided there.
+    """
+
+    kind: str
+    governor: Position = ()
+    governee: Position = ()
+    coda: Position = ()
+    restored: bool = False
+
+
+class Alternation(NamedTuple):
+    """A `process` may make a slot sound like `heard`, or silence it if that is None."""
+
+    process: str
+    heard: Slot | None
+
+
+def _positions(slots: Sequence[Slot]) -> list[Position]:
+    """Slots grouped by phone: a tail or a plosion belongs to the slot before it."""
+    positions: list[Position] = []
+    for index, slot in enumerate(slots):
+        released = slot.manner == "Plo" and index > 0 and slots[index - 1].manner == "Occ"
+        if positions and (slot.tail or released):
+            positions[-1] += (index,)
+        else:
+            positions.append((index,))
+    return positions
+
+
+def constituents(slots: Sequence[Slot]) -> tuple[Constituent, ...]:
+    """The word as onset and nucleus pairs, from manner classes alone."""
+    built: list[Constituent] = []
+    cluster: list[Position] = []
+    for position in _positions(slots):
+        if slots[position[0]].manner in VOWELS:
+            _add_cluster(built, cluster, slots, before_vowel=True)
+            built.append(Constituent("N", position[:1], position[1:]))
+            cluster = []
+        else:
+            cluster.append(position)
+    if cluster:
+        _add_cluster(built, cluster, slots, before_vowel=False)
+        built.append(Constituent("N"))
+    # A word's first nucleus must be heard, unless it only carries the sibilant of a cluster like "st".
+    if built and not built[1].governor and not built[1].coda:
+        built[1] = built[1]._replace(restored=True)
+    return tuple(built)
+
+
+def _add_cluster(
+    built: list[Constituent], cluster: list[Position], slots: Sequence[Slot], before_vowel: bool
+) -> None:
+    """Parse the consonants between two nuclei, from the right."""
+
+    def strength(position: Position) -> int:
+        return _STRENGTH[slots[position[0]].manner]
+
+    rest = list(cluster)
+    onset = Constituent("O", rest.pop() if rest else ())
+    # With no nucleus before it to be the coda of, a nasal governs a glide, as in "music".
+    governors = ("Occ", "Plo", "Wfr", *["Nas"] * (not built))
+    if before_vowel and rest and strength(onset.governor) == 0 and slots[rest[-1][0]].manner in governors:
+        onset = Constituent("O", rest.pop(), onset.governor)
+    coda: Position = ()
+    if rest and len(rest) == 1 and not built:
+        coda = rest.pop() if slots[rest[0][0]].manner == "Sfr" else ()
+    elif rest:
+        geminate = len(rest[-1]) == 1 and slots[rest[-1][0]].manner == "Occ"
+        coda = rest.pop() if geminate or strength(rest[-1]) < strength(onset.governor) else ()
+    if rest or (coda and not built):
+        _add_cluster(built, rest, slots, before_vowel=False)
+        built.append(Constituent("N"))
+    if coda:
+        built[-1] = built[-1]._replace(coda=coda)
+    built.append(onset)
+
+
+def alternations(slots: Sequence[Slot]) -> tuple[tuple[Alternation, ...], ...]:
+    """For each slot of a word, what elision, assimilation and lenition may make of it."""
+    found: list[list[Alternation]] = [[] for _ in slots]
+    positions = _positions(slots)
+    phones = [slots[position[0]] for position in positions]
+    for place, position in enumerate(positions):
+        before, after = phones[:place], phones[place + 1 :]
+        if _may_elide(phones[place], before, after):
+            found[position[0]].append(Alternation("elision", None))
+        for index in position:
+            if after:
+                found[index] += _assimilated(slots[index], after[0])
+            if before and slots[position[-1]].manner == "Plo":
+                prevocalic = bool(after) and after[0].manner in VOWELS
+                found[index] += _lenited(slots[index], before[-1].manner in (*VOWELS, "App"), prevocalic)
+    return tuple(map(tuple, found))
+
+
+def _may_elide(slot: Slot, before: list[Slot], after: list[Slot]) -> bool:
+    """A weak nucleus is silent if the next vowel governs it, a last sonorant takes its place, or it is devoiced."""
+    if not slot.weak or not before or before[-1].manner in VOWELS:
+        return False
+    vowels = [distance for distance, later in enumerate(after) if later.manner in VOWELS]
+    governed = vowels[:1] == [1] or (vowels[:1] == [2] and after[1].manner == "App")
+    syllabic = (
+        len(after) == 1 and after[0].manner in ("Nas", "App") and any(s.manner in VOWELS for s in before)
+    )
+    return governed or syllabic or bool(slot.role("H"))
+
+
+@cache
+def _assimilated(slot: Slot, following: Slot) -> tuple[Alternation, ...]:
+    """A coronal or placeless nasal, or a coronal stop, takes another place from the next consonant."""
+    own, theirs = slot.keeping(RESONANCE).make_up, following.keeping(RESONANCE)
+    target = own == "R*" if slot.manner in ("Occ", "Plo") else slot.manner == "Nas" and own in ("R*", "")
+    trigger = following.manner in ("Occ", "Nas") or (following.manner == "Wfr" and theirs.make_up == "U*")
+    if not (target and trigger) or theirs.make_up == own:
+        return ()
+    kept = slot.keeping(MANNER + SOURCE)
+    heard = kept._replace(heads=kept.heads + theirs.heads, operators=kept.operators + theirs.operators)
+    return (Alternation("assimilation", heard),)
+
+
+@cache
+def _lenited(slot: Slot, postvocalic: bool, prevocalic: bool) -> tuple[Alternation, ...]:
+    """Lenition takes elements from a plosive, leaving a fricative, a tap, a glottal stop or no release."""
+    weak_coronal = postvocalic and slot.keeping(RESONANCE).make_up == "R*"
+    if slot.manner == "Occ":
+        forms = [(None, postvocalic), (slot.keeping(MANNER + SOURCE), weak_coronal and slot.role("H") > 0)]
+    else:
+        forms = [
+            (None, weak_coronal or not prevocalic),
+            (slot._replace(manner="Wfr", tail=False), postvocalic),
+            (Slot("App", operators="R"), weak_coronal and prevocalic),
+        ]
+    return tuple(Alternation("lenition", heard) for heard, applies in forms if applies)
