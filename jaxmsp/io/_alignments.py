@@ -35,7 +35,7 @@ def write_recording_textgrids(
     """Write `RECORDING.TextGrid` for each recording that was cut into utterances, and return the paths.
 
     Times are the recording's. Each speaker has the tiers `SPEAKER - words`, `SPEAKER - phones` and, with
-    `points`, `SPEAKER - msp`. Speech that overlaps the same speaker's goes to `SPEAKER (2) - words` and so on.
+    `points`, `SPEAKER - msp`. Speech that overlaps the speaker's own goes to `SPEAKER (2) - words`.
     """
     recordings = defaultdict(list)
     for utterance in sorted(corpus, key=lambda utterance: utterance.offset):

@@ -25,7 +25,7 @@ def read_folders(path: Path, reading: Reading) -> Iterator[Found]:
         raise InputError(f"{path}: found no audio or feature files{'' if path.is_dir() else ' of that name'}")
     texts = [file for bundle in found.bundles if bundle.sounds for file in bundle.transcripts]
     reading = replace(reading, encoding=reading.encoding or shared_code_page(texts + found.masters))
-    masters = _Masters(found.masters, reading)
+    masters = _Masters(found.masters, {b.folder.name for b in found.bundles if b.sounds} - {""}, reading)
     uses = Counter(bundle.name for bundle in found.bundles)
     for bundle in found.bundles:
         recording = bundle.name if uses[bundle.name] == 1 else f"{bundle.speaker}-{bundle.name}"
@@ -70,7 +70,8 @@ def _sound(bundle: Bundle, reading: Reading) -> Utterance:
 class _Masters:
     """The entries of master label files, by utterance name."""
 
-    def __init__(self, paths: list[Path], reading: Reading) -> None:
+    def __init__(self, paths: list[Path], folders: set[str], reading: Reading) -> None:
+        self._folders = folders
         # HTK's recipes keep words.mlf beside phones0.mlf and phones1.mlf.
         fitting = [path for path in paths if ("phon" if reading.phones else "word") in path.stem.lower()]
         self._entries = defaultdict(list)
@@ -80,8 +81,12 @@ class _Masters:
         self._taken: set[tuple[Path, PurePosixPath]] = set()
 
     def take(self, bundle: Bundle) -> list[Lines]:
-        """The different entries whose folders agree best with the recording's."""
-        entries = self._entries.get(bundle.name, [])
+        """The different entries whose folders agree best with the recording's, and are no other speaker's."""
+        entries = [
+            (path, pattern, lines)
+            for path, pattern, lines in self._entries.get(bundle.name, [])
+            if pattern.parent.name == bundle.folder.name or pattern.parent.name not in self._folders
+        ]
         agreement = partial(_agreement, bundle.folder.absolute())
         best = max((agreement(pattern) for _, pattern, _ in entries), default=0)
         chosen = [entry for entry in entries if agreement(entry[1]) == best]

@@ -74,7 +74,7 @@ def _check_folder(out: Path, around: Path | None, owned: list[Path], others: lis
         and (file.name.lower() in _OUTPUT_NAMES or file.suffix.lower() in _OUTPUT_SUFFIXES)
     ]
     if around and not is_output(out):
-        # The corpus may keep TextGrids that it does not need; those of an interrupted run have our point tier.
+        # A corpus may keep TextGrids that are not read. Those of an interrupted run have our point tier.
         grids = (*out.glob("*.TextGrid"), *out.glob("*/*.TextGrid"))
         clashes += [grid for grid in grids if b'msp"' not in grid.read_bytes()]
     if clashes:

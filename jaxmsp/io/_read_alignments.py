@@ -19,7 +19,7 @@ from jaxmsp.io._tiers import Voice, voices
 def read_alignments(
     folder: PathLike, corpus: Corpus, *, encoding: str | None = None, keep_stress: bool = False
 ) -> Results[Alignment]:
-    """Read each utterance's `SPEAKER/UTTERANCE.TextGrid`, or the one TextGrid with its or its recording's name.
+    """Read each `SPEAKER/UTTERANCE.TextGrid`, or else the TextGrid named after the utterance or recording.
 
     ARPAbet stress digits are removed, unless `keep_stress` is set or the corpus's transcripts have them.
     """

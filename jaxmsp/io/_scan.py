@@ -119,9 +119,18 @@ def _is_conversion(bundle: Bundle, bundles: dict[tuple[Path, str], Bundle]) -> b
 
 def _pair_across_folders(bundles: list[Bundle]) -> None:
     """Give lone sound the lone transcript of its name, in another letter case or a parallel folder."""
-    # A transcript among other recordings has lost its own sound, and is not that of another speaker.
     with_sound = {bundle.folder for bundle in bundles if bundle.sounds}
     speakers = {folder.name for folder in with_sound}
+    kept_beside = {(bundle.folder, suffix) for bundle in bundles if bundle.sounds for suffix in bundle.files}
+
+    def may_lend(text: Bundle, sound: Bundle, depth: int) -> bool:
+        # A transcript among other recordings has lost its own sound, and is not that of another speaker.
+        if text.folder in with_sound:
+            return False
+        has_its_own = any((sound.folder, suffix) in kept_beside for suffix in text.files)
+        return depth > 0 or not (text.folder.name in speakers or has_its_own)
+
+    # First the same path but for folders such as wav/ and lab/, then the same last folder, then any.
     for depth in (None, 1, 0):
         groups = defaultdict(list)
         for bundle in bundles:
@@ -131,13 +140,10 @@ def _pair_across_folders(bundles: list[Bundle]) -> None:
                 groups[*key, bundle.name.casefold()].append(bundle)
         for group in groups.values():
             sounds, texts = [b for b in group if b.sounds], [b for b in group if b.transcripts]
-            distinct = len({suffix for text in texts for suffix in text.files}) == sum(
-                len(t.files) for t in texts
-            )
-            apart = all(
-                t.folder not in with_sound and (depth or t.folder.name not in speakers) for t in texts
-            )
-            if len(sounds) == 1 and distinct and (depth is None or apart):
+            suffixes = [suffix for text in texts for suffix in text.files]
+            if len(sounds) != 1 or len(set(suffixes)) < len(suffixes):
+                continue
+            if depth is None or all(may_lend(text, sounds[0], depth) for text in texts):
                 for text in texts:
                     sounds[0].files |= text.files
                     text.files.clear()

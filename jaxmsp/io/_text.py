@@ -167,8 +167,11 @@ def _guess_code_page(data: bytes) -> str | None:
 
 def _looks_western(text: str) -> bool:
     foreign = re.findall("[^\0-\x7f]", text)
+    # Another alphabet read as Western gives words without one plain letter.
+    alien = "".join(re.findall(r"\b[À-ÿ]{2,}\b", text))
     return (
         set(foreign) <= _WESTERN
         and len(foreign) <= len(re.findall("[A-Za-z]", text)) + 1
+        and 2 * len(alien) <= len(foreign)
         and not re.search(r"[À-ÿ]{4}|[a-z][À-Þ]|\w[¿¡“„«]\w", text)
     )

@@ -26,7 +26,7 @@ _WHOLE_FILE_SECONDS = 0.005
 def transcribed(
     bare: Utterance, bundle: Bundle, recording: str, entries: Sequence[Lines], reading: Reading
 ) -> list[Found]:
-    """The utterances of a recording, given as `bare`, with its files and its `entries` in master label files."""
+    """The utterances of the recording `bare`, from its files and its `entries` in master label files."""
     if not bundle.transcripts and not entries:
         raise InputError(f"{bundle.sounds[0]} has no transcript: no .lab, .txt or .TextGrid of the same name")
     if ".phn" in bundle.files or ".wrd" in bundle.files:
