@@ -1,6 +1,7 @@
 """The report: sections of text, plots, tables and audio in one HTML file that works offline."""
 
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from importlib.resources import files
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 200
 _MOST_CHARACTERS = 400
+_NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]\d+)?%?|–")
 _SHARES = ("rate", "accuracy", "share")
 
 
@@ -101,7 +103,7 @@ def _flattened(values: Mapping[str, object], prefix: str = "") -> Iterator[tuple
 
 
 def _is_numeric(value: object) -> bool:
-    return value is None or (isinstance(value, Real) and not isinstance(value, bool))
+    return value is None or bool(_NUMBER.fullmatch(_shown(value)))
 
 
 def _shown(value: Any, name: str = "") -> str:
