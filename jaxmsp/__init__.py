@@ -1,23 +1,71 @@
 """Phone-level speech analysis in JAX."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from jaxmsp._corpus import Corpus, Utterance, Waveform
 from jaxmsp._errors import InputError, InputWarning
 from jaxmsp._results import Alignment, Results, Segment, Skipped, Training
-from jaxmsp._scoring import ErrorCounts, count_errors
 from jaxmsp.phonology import Lexicon
 
+if TYPE_CHECKING:
+    from jaxmsp._analysis import Analysis, analyze, train
+    from jaxmsp._features import Features, extract_features
+    from jaxmsp._model import Model
+    from jaxmsp._scoring import ErrorCounts, count_errors
+    from jaxmsp.io import read_corpus, read_lexicon
+    from jaxmsp.io._model_file import Checkpoint, load_model, save_model
+
+__version__ = "0.1.0"
 __all__ = [
     "Alignment",
+    "Analysis",
+    "Checkpoint",
     "Corpus",
     "ErrorCounts",
+    "Features",
     "InputError",
     "InputWarning",
     "Lexicon",
+    "Model",
     "Results",
     "Segment",
     "Skipped",
     "Training",
     "Utterance",
     "Waveform",
+    "analyze",
     "count_errors",
+    "extract_features",
+    "load_model",
+    "read_corpus",
+    "read_lexicon",
+    "save_model",
+    "train",
 ]
+
+# These load on first use, so that the NumPy twins come without JAX, and the kernels without audio packages.
+_MODULES = {
+    "_analysis": ("Analysis", "analyze", "train"),
+    "_features": ("Features", "extract_features"),
+    "_model": ("Model",),
+    "_scoring": ("ErrorCounts", "count_errors"),
+    "io": ("read_corpus", "read_lexicon"),
+    "io._model_file": ("Checkpoint", "load_model", "save_model"),
+}
+_PACKAGES = (
+    ["batching", "density", "edit", "elements", "frontend", "hmm", "io", "msp", "reference", "report", "rules", "templates", "trellis"]
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f"jaxmsp.{name}")
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"jaxmsp.{module}"), name)
+    raise AttributeError(f"module 'jaxmsp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_PACKAGES, "phonology"})

@@ -9,10 +9,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxmsp.batching import Batch
-from jaxmsp.density import Emissions
+from jaxmsp.density import Emissions, GaussianMixtures
 
 # Few enough frames for their per-Gaussian scores to stay in cache.
 _BLOCK = 256
+_TILE = 64
+_TILES_PER_CALL = 64
+_NO_OCCUPANCY = 1e-6
 
 
 class Packed(NamedTuple):
@@ -59,15 +62,45 @@ def packed_scores(
     return jax.lax.fori_loop(0, -(-used // _BLOCK), fill, jnp.zeros((len(frames), like.shape[1]), like.dtype))
 
 
-@jax.jit
 def packed_statistics(
+    emissions: Emissions,
+    frames: Float[ArrayLike, "capacity dim"],
+    occupancy: Float[ArrayLike, "capacity emissions"],
+    used: int,
+) -> Any:
+    """Statistics of the first `used` frames. Not for use under `jit`."""
+    if not isinstance(emissions, GaussianMixtures) or emissions.means.shape[1] == 1:
+        return _dense_statistics(emissions, frames, occupancy, used)
+    # A frame belongs to one or two mixtures out of hundreds, so list the pairs and group them by mixture.
+    table = np.asarray(occupancy)[:used]
+    row, column = np.divmod(np.flatnonzero(table > _NO_OCCUPANCY), table.shape[1])
+    order = np.argsort(column, kind="stable")
+    row, column = row[order], column[order]
+    counts = np.bincount(column, minlength=table.shape[1])
+    tiles = -(-counts // _TILE)
+    slot = np.arange(len(row)) + ((tiles.cumsum() - tiles) * _TILE - (counts.cumsum() - counts))[column]
+    shape = (max(1, -(-tiles.sum() // _TILES_PER_CALL)), _TILES_PER_CALL, _TILE)
+    rows, weights, owner = (
+        np.zeros(shape, np.int32),
+        np.zeros(shape, table.dtype),
+        np.zeros(shape[:2], np.int32),
+    )
+    rows.flat[slot], weights.flat[slot], owner.flat[slot // _TILE] = row, table[row, column], column
+    tiled = np.asarray(frames)[rows]
+    parts = [_tile_statistics(emissions, *call) for call in zip(tiled, weights, owner, strict=True)]
+    return jax.tree.map(lambda *leaves: np.sum(leaves, axis=0), *jax.device_get(parts))
+
+
+_tile_statistics = jax.jit(GaussianMixtures._tile_statistics)
+
+
+@jax.jit
+def _dense_statistics(
     emissions: Emissions,
     frames: Float[Array, "capacity dim"],
     occupancy: Float[Array, "capacity emissions"],
     used: Int[ArrayLike, ""],
 ) -> Any:
-    """Statistics of the first `used` frames."""
-
     def of_block(index: Array | int) -> Any:
         return emissions.statistics(_block(frames, index), _block(occupancy, index))
 

@@ -1,5 +1,6 @@
 """Mixtures of diagonal Gaussians, one per column of the score table."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import equinox as eqx
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxmsp._stored import stored
+from jaxmsp.trellis._semiring import larger
 
 # A Gaussian with fewer frames than this keeps its mean and variance, which would otherwise be 0 / 0.
 _STARVED = 1e-3
@@ -48,20 +50,26 @@ class GaussianMixtures(eqx.Module):
         centred = jnp.asarray(frames) - self.centre[None]
         return jnp.concatenate([centred**2, centred], axis=1)
 
+    def _slopes(self) -> Float[Array, "emissions components terms"]:
+        means, precisions = self.means - self.centre[None, None], 1 / self.variances
+        return jnp.concatenate([-0.5 * precisions, means * precisions], axis=2)
+
+    def _constants(self) -> Float[Array, "emissions components"]:
+        squares = (self.means - self.centre[None, None]) ** 2 / self.variances
+        return self.log_weights - 0.5 * (jnp.log(2 * jnp.pi * self.variances) + squares).sum(axis=2)
+
     def _components(
         self, expanded: Float[Array, "frames terms"]
-    ) -> Float[Array, "frames components emissions"]:
-        means, precisions = self.means - self.centre[None, None], 1 / self.variances
-        slopes = jnp.concatenate([-0.5 * precisions, means * precisions], axis=2).transpose(2, 1, 0)
-        constant = self.log_weights - 0.5 * (
-            jnp.log(2 * jnp.pi * self.variances) + means**2 * precisions
-        ).sum(2)
-        product = jnp.matmul(expanded, slopes.reshape(len(slopes), -1), precision="highest")
-        return product.reshape(-1, *slopes.shape[1:]) + constant.T[None]
+    ) -> Float[Array, "frames components*emissions"]:
+        slopes = self._slopes().T.reshape(expanded.shape[1], -1)
+        return jnp.matmul(expanded, slopes, precision="highest") + self._constants().T.reshape(1, -1)
 
     def scores(self, frames: Float[ArrayLike, "frames dim"]) -> Float[Array, "frames emissions"]:
         """Each frame's log density under each mixture."""
-        return jax.nn.logsumexp(self._components(self._expanded(frames)), axis=1)
+        terms = jnp.split(self._components(self._expanded(frames)), self.means.shape[1], axis=1)
+        # Written out term by term, the log-sum-exp is one loop, and costs less than the product.
+        peak = jax.lax.stop_gradient(reduce(larger, terms))
+        return peak + jnp.log(sum(jnp.exp(term - peak) for term in terms)) if len(terms) > 1 else terms[0]
 
     def statistics(
         self, frames: Float[ArrayLike, "frames dim"], occupancy: Float[ArrayLike, "frames emissions"]
@@ -69,12 +77,24 @@ class GaussianMixtures(eqx.Module):
         """The E step. A frame with no occupancy is padding, and may hold NaN."""
         occupancy = jnp.asarray(occupancy)
         expanded = self._expanded(jnp.where((occupancy > 0).any(axis=1, keepdims=True), frames, 0))
-        shares = jax.nn.softmax(self._components(expanded), axis=1) * occupancy[:, None]
-        terms = jnp.concatenate([expanded, jnp.ones_like(expanded[:, :1])], axis=1)
-        moments = jnp.matmul(terms.T, shares.reshape(len(shares), -1), precision="highest")
-        moments = moments.reshape(-1, *shares.shape[1:]).transpose(2, 1, 0)
-        dim = self.means.shape[2]
-        return GaussianStatistics(moments[..., -1], moments[..., dim:-1], moments[..., :dim])
+        shares, shape = occupancy[:, None], self.log_weights.T.shape
+        if shape[0] > 1:
+            shares *= jax.nn.softmax(self._components(expanded).reshape(-1, *shape), axis=1)
+        moments = jnp.matmul(expanded.T, shares.reshape(len(shares), -1), precision="highest")
+        return _statistics(shares.sum(axis=0).T, moments.reshape(-1, *shape).T)
+
+    def _tile_statistics(
+        self,
+        frames: Float[Array, "tiles n dim"],
+        weights: Float[Array, "tiles n"],
+        emission: Int[Array, " tiles"],
+    ) -> GaussianStatistics:
+        """`statistics` where the frames of each tile belong to one mixture, so no other need be scored."""
+        expanded = jax.vmap(self._expanded)(frames)
+        scores = jnp.einsum("tcd,tnd->tcn", self._slopes()[emission], expanded, precision="highest")
+        shares = jax.nn.softmax(scores + self._constants()[emission][..., None], axis=1) * weights[:, None]
+        parts = shares.sum(axis=2), jnp.matmul(shares, expanded, precision="highest")
+        return _statistics(*(jax.ops.segment_sum(part, emission, len(self.means)) for part in parts))
 
     def updated(
         self,
@@ -128,3 +148,10 @@ class GaussianMixtures(eqx.Module):
             return jax.lax.scan(halve, mixture, length=components - 1)[0]
 
         return GaussianMixtures(*jax.vmap(grow)(wide, jnp.asarray(targets)))
+
+
+def _statistics(
+    count: Float[Array, "emissions components"], moments: Float[Array, "emissions components terms"]
+) -> GaussianStatistics:
+    second, first = jnp.split(moments, 2, axis=2)
+    return GaussianStatistics(count, first, second)

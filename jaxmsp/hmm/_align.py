@@ -22,10 +22,8 @@ from jaxmsp.hmm._transcripts import Words, build_network, pronounce, too_short
 from jaxmsp.phonology import SILENCE
 from jaxmsp.trellis import BestPath, Graph, Network, posteriors, sentence_graph, viterbi
 
-from jaxmsp.hmm._train import X
-
 # Overlapping frames repeat their evidence, so raw likelihoods are far too sure of where a boundary is.
-_BOUNDARY_SCALE = X.get("bscale", 0.1)
+_BOUNDARY_SCALE = 0.1
 
 
 class _Path(NamedTuple):
@@ -133,8 +131,6 @@ def _mean_edges(
     pieces = [(key, piece) for key, path in paths.items() for piece in cut(path.edges)]
     chains = [[paths[key].units[k] for k in piece.segments] for key, piece in pieces]
     units = model.units
-    if X.get("tscale"):
-        units = units._replace(stay=units.stay * _BOUNDARY_SCALE, leave=units.leave * _BOUNDARY_SCALE)
     sizes = (np.asarray(units.emission) >= 0).sum(axis=1)
     lengths = [piece.frames.stop - piece.frames.start for _, piece in pieces]
     batches = graph_batches(lengths, lambda index: sentence_graph(units, [[chains[index]]]).graph)
@@ -145,8 +141,6 @@ def _mean_edges(
         return _mean_durations(score_table(model, packed), packed.rows, packed.lengths, item.graphs)
 
     edges = {key: path.edges.astype(float) for key, path in paths.items()}
-    if X.get("raw"):
-        return edges
     for item, result in zip(batches, map_batches(durations, batches, mesh=mesh), strict=True):
         for index, by_state in zip(item.batch.indices, np.asarray(result, float), strict=False):
             key, piece = pieces[index]

@@ -99,7 +99,7 @@ def evaluate(
     alignments: Mapping[str, Alignment] | None = None,
     *,
     reduce: str = "sum",
-    scale: float = 0.15,
+    scale: float = 0.1,
     mesh: Mesh | None = None,
     progress: bool = False,
 ) -> Evaluation:

@@ -34,21 +34,19 @@ from jaxmsp.hmm._model import HMM
 from jaxmsp.hmm._transcripts import Words, build_network, phone_set, pronounce, too_short
 from jaxmsp.phonology import Lexicon
 
-import os, json
-
-X = json.loads(os.environ.get("HMMX", "{}"))
 LONGEST_SECONDS = 120
 _FIRST_STAY = 0.7
 # Share of each feature's variance over the whole corpus, below which no Gaussian's may fall.
-_VARIANCE_FLOOR = X.get("floor", 0.05)
+_VARIANCE_FLOOR = 0.05
 # A state with n times this much speech gets the square root of n Gaussians.
-_SECONDS_FOR_ONE_GAUSSIAN = X.get("sec", 0.25)
-# A flat start sharpens the acoustic scores step by step, so that it does not commit to its first guess.
-_WARM_UP_SCALES = tuple(X.get("warm", (1.0,) * 6))
+_SECONDS_FOR_ONE_GAUSSIAN = 0.25
+# A flat start sharpens the acoustic scores step by step, with one shared variance and fixed self-loops,
+# so that it does not commit to its first guess.
+_WARM_UP_SCALES = (0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.56)
 
 
 class Checkpoint(Protocol):
-    """Somewhere to keep training's state between iterations, such as `io.Checkpoint`."""
+    """Somewhere to keep training's state between iterations, such as `jaxmsp.Checkpoint`."""
 
     def load(self) -> Mapping[str, Any] | None: ...
 
@@ -114,7 +112,9 @@ def train(
 
     units = unweighted_units(model)
     lengths = [features.lengths[key] for key in keys]
-    batches = graph_batches(lengths, lambda index: build_network(model, usable[keys[index]], units).graph)
+    batches = graph_batches(
+        lengths, lambda index: build_network(model, usable[keys[index]], units).graph, passes=5 * iterations
+    )
     data = _Data(keys, features, batches, variance, mesh)
     if alignments is not None:
         model = _from_labels(model, data, alignments)
@@ -156,7 +156,7 @@ def _maximize(model: HMM, statistics: Statistics, data: _Data, *, tied: bool) ->
     return replace(
         model,
         emissions=emissions,
-        stay=model.stay if tied and X.get("keepstay", 1) else updated_stay(model, statistics),
+        stay=model.stay if tied else updated_stay(model, statistics),
     )
 
 
@@ -187,7 +187,7 @@ def _grown(model: HMM, statistics: Statistics, cap: int) -> HMM | None:
     wanted = np.sqrt(seconds / _SECONDS_FOR_ONE_GAUSSIAN).astype(int)
     # Every mixture costs as much as the widest, so a few frequent states do not set the width.
     width = np.shape(statistics.emissions.count)[1]
-    wider = min(2 * width, cap, bucket(np.quantile(wanted, 0.75)))
+    wider = min(2 * width, cap, bucket(round(0.75 * np.quantile(wanted, 0.75))))
     return (
         replace(model, emissions=_split(model.emissions, wanted, components=wider)) if wider > width else None
     )
@@ -219,7 +219,7 @@ def _iterate(
             size = np.isfinite(jax.tree.leaves(model.emissions)[0]).sum()
             point = {"log_likelihood": float(statistics.log_likelihood) / frames, "gaussians": int(size)}
             curves = {name: (*curve, point[name]) for name, curve in curves.items()}
-        model = _maximize(model, statistics, data, tied=warming and bool(X.get("tied", 1)))
+        model = _maximize(model, statistics, data, tied=warming)
         if not warming and (step - len(warm_up)) % settings["iterations"] == 0:
             grown = _grown(model, statistics, settings["gaussians"])
             model, finished = grown or model, grown is None

@@ -7,8 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxmsp.trellis._gather import take
 from jaxmsp.trellis._graph import Graph, Links
 from jaxmsp.trellis._semiring import Semiring, finite_or_zero, log_sum, semiring
+
+_LARGEST_EXPONENT = 60.0
+# Up to this many columns, a product with a one-hot matrix is quicker than a scatter.
+_NARROW_TABLE = 384
 
 
 class Trellis(NamedTuple):
@@ -33,19 +38,20 @@ class Posteriors(NamedTuple):
     feasible: Bool[Array, "*batch"]
 
 
-def take(values: Array, indices: Array) -> Array:
-    """`values[indices]` for indices known to be in range, without the cost of checking."""
-    return values.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 def prepare(
-    scores: Float[ArrayLike, "frames emissions"], length: Int[ArrayLike, ""], graph: Graph
+    scores: Float[ArrayLike, "frames emissions"], graph: Graph
 ) -> tuple[Float[Array, "frames emissions"], Graph]:
-    """Zero the padding, and give the graph the precision of the scores."""
+    """Give the graph the precision of the scores."""
     scores = jnp.asarray(scores)
-    inside = jnp.arange(len(scores)) < length
-    graph = jax.tree.map(lambda x: jnp.asarray(x, scores.dtype if x.dtype.kind == "f" else None), graph)
-    return jnp.where(inside[:, None], scores, 0), graph
+    return scores, jax.tree.map(
+        lambda x: jnp.asarray(x, scores.dtype if x.dtype.kind == "f" else None), graph
+    )
+
+
+def _emitted(
+    row: Float[Array, " emissions"], inside: Bool[Array, ""], graph: Graph
+) -> Float[Array, " states"]:
+    return jax.lax.select(inside, take(row, graph.emission), jnp.zeros_like(graph.stay))
 
 
 def _arriving(mass: Float[Array, " states"], links: Links, ring: Semiring) -> Float[Array, " states"]:
@@ -74,11 +80,15 @@ def sweep(
         # The state's own mass comes second, where a NaN survives, so a NaN score reaches the total.
         reached = ring.add(_arriving(mass, links, ring), mass + graph.stay) - peak
         reached = jnp.where(time == first, start, reached)
-        mass = reached + take(row, graph.emission)
+        mass = reached + _emitted(row, time < length, graph)
         return mass, (reached if reverse else mass, peak)
 
     empty = jnp.full_like(start, -jnp.inf)
     return jax.lax.scan(step, empty, (jnp.arange(len(scores)), scores), reverse=reverse)[1]
+
+
+def last_frame(mass: Float[Array, "frames states"], length: Int[ArrayLike, ""]) -> Float[Array, " states"]:
+    return mass[jnp.maximum(length - 1, 0), jnp.arange(mass.shape[1])]
 
 
 def path_total(
@@ -89,7 +99,7 @@ def path_total(
     ring: Semiring,
 ) -> Float[Array, ""]:
     scale = jnp.where(jnp.arange(len(peaks)) < length, peaks, 0).sum()
-    return jnp.where(length > 0, ring.add_many(mass[length - 1] + graph.final) + scale, -jnp.inf)
+    return jnp.where(length > 0, ring.add_many(last_frame(mass, length) + graph.final) + scale, -jnp.inf)
 
 
 def _trellis(
@@ -110,7 +120,7 @@ def forward(
 ) -> Trellis:
     """The mass of all paths up to and including each frame, by the state that they end in."""
     ring = semiring(reduce)
-    scores, graph = prepare(scores, length, graph)
+    scores, graph = prepare(scores, graph)
     mass, peaks = sweep(scores, length, graph, ring)
     return _trellis(mass, peaks, length, path_total(mass, peaks, length, graph, ring), reverse=False)
 
@@ -125,9 +135,12 @@ def backward(
 ) -> Trellis:
     """The mass of all ways to finish after each frame, by the state at that frame."""
     ring = semiring(reduce)
-    scores, graph = prepare(scores, length, graph)
+    scores, graph = prepare(scores, graph)
     mass, peaks = sweep(scores, length, graph, ring, reverse=True)
-    total = ring.add_many(mass[0] + graph.initial + take(scores[0], graph.emission)) + peaks.sum()
+    total = (
+        ring.add_many(mass[0] + graph.initial + _emitted(scores[0], jnp.asarray(length) > 0, graph))
+        + peaks.sum()
+    )
     return _trellis(mass, peaks, length, total, reverse=True)
 
 
@@ -149,20 +162,43 @@ def posteriors(
 ) -> Posteriors:
     """Forward-backward. Under `jit`, the fields that you do not use cost nothing."""
     ring = semiring("sum")
-    scores, graph = prepare(scores, length, graph)
+    scores, graph = prepare(scores, graph)
     alpha, peaks = sweep(scores, length, graph, ring)
-    beta, _ = sweep(scores, length, graph, ring, reverse=True)
     total = path_total(alpha, peaks, length, graph, ring)
+    ending = graph.final - finite_or_zero(log_sum(last_frame(alpha, length) + graph.final))
 
-    def occupy(stays: Array, frame: tuple[Array, ...]) -> tuple[Array, Array]:
-        time, row, peak, after = frame
-        joint = alpha[time] + after
-        norm = finite_or_zero(log_sum(joint))
-        looped = alpha[time - 1] + graph.stay - peak + take(row, graph.emission) + after
-        return stays + jnp.where(time > 0, jnp.exp(looped - norm), 0), jnp.exp(joint - norm)
+    # With the forward pass's scale taken off it, backward mass times forward mass is already a probability.
+    # Dividing by its sum only stops rounding errors from building up.
+    def step_back(state: tuple[Array, Array], frame: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        (later, stays), (time, row, peak, before) = state, frame
+        looping = later + graph.stay
+        after = jnp.where(
+            time == length - 1, ending, ring.add(_arriving(later, graph._outgoing, ring), looping)
+        )
+        joint = jnp.exp(jnp.minimum(before + after, _LARGEST_EXPONENT))
+        whole = joint.sum()
+        whole = jnp.where(whole > 0, whole, 1)
+        stays += jnp.exp(jnp.minimum(before + looping, _LARGEST_EXPONENT)) / whole
+        earlier = after + _emitted(row, time < length, graph) - (peak + jnp.log(whole))
+        return (earlier, stays), joint * (1 / whole)
 
-    stays, states = jax.lax.scan(
-        occupy, jnp.zeros_like(graph.stay), (jnp.arange(len(scores)), scores, peaks, beta)
+    start = (jnp.full_like(graph.stay, -jnp.inf), jnp.zeros_like(graph.stay))
+    (_, stays), states = jax.lax.scan(
+        step_back, start, (jnp.arange(len(scores)), scores, peaks, alpha), reverse=True
     )
-    emissions = jnp.zeros_like(scores.T).at[graph.emission].add(states.T, mode="promise_in_bounds").T
-    return Posteriors(states, emissions, stays, total, total > -jnp.inf)
+    return Posteriors(states, _by_emission(states, graph, scores.shape[1]), stays, total, total > -jnp.inf)
+
+
+def _by_emission(
+    states: Float[Array, "frames states"], graph: Graph, columns: int
+) -> Float[Array, "frames emissions"]:
+    if columns <= _NARROW_TABLE:
+        return jnp.matmul(
+            states, jax.nn.one_hot(graph.emission, columns, dtype=states.dtype), precision="highest"
+        )
+    return (
+        jnp.zeros((columns, len(states)), states.dtype)
+        .at[graph.emission]
+        .add(states.T, mode="promise_in_bounds")
+        .T
+    )

@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxmsp.trellis._gather import take
 from jaxmsp.trellis._graph import Graph
 from jaxmsp.trellis._semiring import semiring
-from jaxmsp.trellis._sweep import path_total, prepare, sweep, take
+from jaxmsp.trellis._sweep import last_frame, path_total, prepare, sweep
 
 
 class BestPath(NamedTuple):
@@ -51,10 +52,10 @@ def viterbi(
 ) -> BestPath:
     """The most likely path and its log likelihood, with the backtrack on the device."""
     ring = semiring("max")
-    scores, graph = prepare(scores, length, graph)
+    scores, graph = prepare(scores, graph)
     mass, peaks = sweep(scores, length, graph, ring)
     total = path_total(mass, peaks, length, graph, ring)
-    last = jnp.argmax(mass[length - 1] + graph.final).astype(graph.emission.dtype)
+    last = jnp.argmax(last_frame(mass, length) + graph.final).astype(graph.emission.dtype)
 
     def step_back(later: Array, frame: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         time, row = frame

@@ -1,0 +1,39 @@
+"""What a model file holds."""
+
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+
+from jaxmsp._errors import InputError
+from jaxmsp._stored import stored
+from jaxmsp.phonology import Lexicon
+
+if TYPE_CHECKING:
+    from jaxmsp.hmm import HMM
+
+METHODS = ("hmm", "msp", "templates", "elements")
+
+
+@stored("model")
+class Model(eqx.Module):
+    """One method's trained model, and the others that it works with, such as the HMM that aligns for it.
+
+    `method` names the field that recognition and classification use.
+    """
+
+    method: str = eqx.field(static=True)
+    hmm: "HMM | None" = None
+    msp: Any = None
+    templates: Any = None
+    elements: Any = None
+
+    def __check_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"method is one of {', '.join(METHODS)}, not {self.method!r}")
+        if getattr(self, self.method) is None:
+            raise InputError(f"a model of method {self.method} needs its {self.method} part")
+
+    @property
+    def lexicon(self) -> Lexicon | None:
+        """The lexicon that it was trained with; None if the transcripts were phone strings."""
+        return getattr(self.hmm or getattr(self, self.method), "lexicon", None)

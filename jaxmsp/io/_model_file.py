@@ -1,0 +1,160 @@
+"""Model files: arrays in a safetensors container, and their structure as JSON in its metadata."""
+
+import dataclasses
+import hashlib
+import importlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from jaxmsp._errors import InputError
+from jaxmsp._model import METHODS, Model
+from jaxmsp._stored import STORED
+from jaxmsp.io._atomic import write_atomically
+from jaxmsp.io._text import PathLike, unreadable
+from jaxmsp.phonology import Lexicon
+
+FORMAT = 1
+Arrays = dict[str, np.ndarray]
+
+
+class _UnknownPartError(Exception):
+    """The file holds a class or a field that this version lacks."""
+
+
+def save_model(path: PathLike, model: Model) -> None:
+    """Write a model file. It appears whole or not at all."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"save_model takes a Model, such as Model('hmm', hmm=...), not {type(model).__name__}"
+        )
+    _write(path, model)
+
+
+def load_model(path: PathLike) -> Model:
+    """Read a model file that this or any earlier version wrote. No code in the file is ever run."""
+    model = _read(path)
+    if not isinstance(model, Model):
+        raise InputError(f"{path} is a checkpoint of unfinished training, not a model")
+    return model
+
+
+class Checkpoint:
+    """A file in which `hmm.train` keeps its state, so that the same call can resume after an interruption."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+
+    def load(self) -> Mapping[str, Any] | None:
+        """The last saved state, or None if there is none."""
+        state = _read(self.path) if self.path.exists() else None
+        if state is not None and not isinstance(state, dict):
+            raise InputError(f"{self.path} is a model, not a checkpoint")
+        return state
+
+    def save(self, state: Mapping[str, Any]) -> None:
+        _write(self.path, dict(state))
+
+    def remove(self) -> None:
+        self.path.unlink(missing_ok=True)
+
+
+def _write(path: PathLike, value: Any) -> None:
+    arrays: Arrays = {}
+    structure = json.dumps(_encode(value, arrays))
+    metadata = {"jaxmsp": str(FORMAT), "structure": structure, "sha256": _digest(structure, arrays)}
+    write_atomically(path, safetensors.numpy.save(arrays, metadata))
+
+
+def _read(path: PathLike) -> Any:
+    try:
+        Path(path).open("rb").close()
+        with safetensors.safe_open(path, "numpy") as file:
+            metadata, names = file.metadata() or {}, file.keys()
+            version = int(metadata["jaxmsp"])
+            if version > FORMAT:
+                raise _UnknownPartError(f"format {version}")
+            arrays = {name: file.get_tensor(name) for name in names}
+        if metadata["sha256"] != _digest(metadata["structure"], arrays):
+            raise ValueError("its checksum does not match")
+        return _decode(json.loads(metadata["structure"]), arrays)
+    except OSError as error:
+        raise unreadable(path, error) from error
+    except _UnknownPartError as error:
+        raise InputError(
+            f"{path} is from a newer version of jaxmsp (it has {error}); upgrade jaxmsp"
+        ) from error
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is not a jaxmsp model file, or it is damaged ({error})") from error
+
+
+def _digest(structure: str, arrays: Arrays) -> str:
+    digest = hashlib.sha256(structure.encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype.name} {array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()
+
+
+def _fields(cls: Any) -> tuple[str, ...]:
+    return (
+        tuple(f.name for f in dataclasses.fields(cls) if f.init)
+        if dataclasses.is_dataclass(cls)
+        else cls._fields
+    )
+
+
+def _encode(value: Any, arrays: Arrays) -> Any:
+    """JSON in which a list is a tuple, and an object has one key that says what it is."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, jax.Array | np.ndarray):
+        arrays[name := str(len(arrays))] = np.array(value, order="C")
+        return {"jax" if isinstance(value, jax.Array) else "numpy": name}
+    if isinstance(value, Lexicon):
+        return {"lexicon": dict(value)}
+    if name := next((name for name, cls in STORED.items() if cls is type(value)), ""):
+        return {"object": [name, {field: _encode(getattr(value, field), arrays) for field in _fields(value)}]}
+    if type(value) is tuple:
+        return [_encode(item, arrays) for item in value]
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {"dict": {key: _encode(item, arrays) for key, item in value.items()}}
+    raise InputError(f"a model file cannot hold a {type(value).__name__}")
+
+
+def _decode(node: Any, arrays: Arrays) -> Any:
+    if isinstance(node, list):
+        return tuple(_decode(item, arrays) for item in node)
+    if not isinstance(node, dict):
+        return node
+    ((kind, content),) = node.items()
+    if kind in ("jax", "numpy"):
+        return jax.device_put(arrays[content]) if kind == "jax" else arrays[content]
+    if kind == "lexicon":
+        return Lexicon(content)
+    if kind == "dict":
+        return {key: _decode(item, arrays) for key, item in content.items()}
+    if kind != "object":
+        raise _UnknownPartError(kind)
+    name, fields = content
+    cls = _stored_class(name)
+    if unknown := set(fields) - set(_fields(cls)):
+        raise _UnknownPartError(f"{name}.{min(unknown)}")
+    return cls(**{field: _decode(item, arrays) for field, item in fields.items()})
+
+
+def _stored_class(name: str) -> type:
+    # A class registers itself on import, and a method that the file does not use need not be loaded.
+    for package in METHODS:
+        if name not in STORED:
+            importlib.import_module(f"jaxmsp.{package}")
+    if name not in STORED:
+        raise _UnknownPartError(name)
+    return STORED[name]
