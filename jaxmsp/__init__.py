@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxmsp._boundaries import onset_errors
 from jaxmsp._corpus import Corpus, Utterance, Waveform
 from jaxmsp._errors import InputError, InputWarning
 from jaxmsp._results import Alignment, Results, Segment, Skipped, Training
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from jaxmsp._model import Model
     from jaxmsp._scoring import ErrorCounts, count_errors
     from jaxmsp.io import read_corpus, read_lexicon
+    from jaxmsp.io._analysis import write_analysis
     from jaxmsp.io._model_file import Checkpoint, load_model, save_model
 
 __version__ = "0.1.0"
@@ -38,10 +40,12 @@ __all__ = [
     "count_errors",
     "extract_features",
     "load_model",
+    "onset_errors",
     "read_corpus",
     "read_lexicon",
     "save_model",
     "train",
+    "write_analysis",
 ]
 
 # These load on first use, so that the NumPy twins come without JAX, and the kernels without audio packages.
@@ -51,11 +55,11 @@ _MODULES = {
     "_model": ("Model",),
     "_scoring": ("ErrorCounts", "count_errors"),
     "io": ("read_corpus", "read_lexicon"),
+    "io._analysis": ("write_analysis",),
     "io._model_file": ("Checkpoint", "load_model", "save_model"),
 }
-_PACKAGES = (
-    ["batching", "density", "edit", "elements", "frontend", "hmm", "io", "msp", "reference", "report", "rules", "templates", "trellis"]
-)
+_METHODS = ("hmm", "msp", "rules", "templates", "elements")
+_PACKAGES = (*_METHODS, "frontend", "density", "trellis", "edit", "batching", "reference", "io", "report")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """What a model file holds."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -37,3 +38,10 @@ class Model(eqx.Module):
     def lexicon(self) -> Lexicon | None:
         """The lexicon that it was trained with; None if the transcripts were phone strings."""
         return getattr(self.hmm or getattr(self, self.method), "lexicon", None)
+
+    def with_lexicon(self, lexicon: Lexicon | None) -> "Model":
+        """The same model for other words; with None, for transcripts that are phone strings."""
+        parts = {
+            name: getattr(self, name) for name in ("hmm", "msp") if hasattr(getattr(self, name), "lexicon")
+        }
+        return replace(self, **{name: replace(part, lexicon=lexicon) for name, part in parts.items()})

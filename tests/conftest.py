@@ -1,13 +1,47 @@
 import os
+import pickle
 from pathlib import Path
 
 import jax
 import pytest
+from filelock import FileLock
 from hypothesis import settings
+
+import jaxmsp
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def run_folder(tmp_path_factory):
+    """A folder that all the worker processes of one run share."""
+    base = tmp_path_factory.getbasetemp()
+    return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compile_once(run_folder):
+    """Workers and subprocesses reuse each other's programs, and none touches the user's own cache."""
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(run_folder / "programs"))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture(scope="session")
+def once(run_folder):
+    """`once(name, make)` computes a value in one worker only, and hands it to the others."""
+
+    def shared(name, make):
+        path = run_folder / f"{name}.pickle"
+        with FileLock(run_folder / f"{name}.lock"):
+            if not path.exists():
+                path.write_bytes(pickle.dumps(make()))
+        return pickle.loads(path.read_bytes())
+
+    return shared
 
 
 @pytest.fixture(scope="session")
@@ -17,3 +51,69 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("JAXMSP_DATA does not name the folder of real speech")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def an4_train(data):
+    return jaxmsp.read_corpus(data / "an4" / "train")
+
+
+@pytest.fixture(scope="session")
+def an4_test(data):
+    return jaxmsp.read_corpus(data / "an4" / "test")
+
+
+@pytest.fixture(scope="session")
+def an4_lexicon(data):
+    return jaxmsp.read_lexicon(data / "an4" / "lexicon.dict")
+
+
+@pytest.fixture(scope="session")
+def an4_hmm(once, an4_train, an4_lexicon):
+    # A model trained beforehand saves a minute while you work on one test.
+    if ready := os.environ.get("JAXMSP_AN4_MODEL"):
+        return jaxmsp.load_model(ready).hmm
+    return once("an4_hmm", lambda: jaxmsp.hmm.train(an4_train, an4_lexicon)[0])
+
+
+@pytest.fixture(scope="session")
+def an4_alignments(once, an4_hmm, an4_train):
+    return once("an4_alignments", lambda: jaxmsp.hmm.align(an4_hmm, an4_train))
+
+
+@pytest.fixture(scope="session")
+def an4_test_alignments(once, an4_hmm, an4_test):
+    return once("an4_test_alignments", lambda: jaxmsp.hmm.align(an4_hmm, an4_test))
+
+
+@pytest.fixture(scope="session")
+def demo_corpus():
+    return jaxmsp.io.read_demo().corpus
+
+
+@pytest.fixture(scope="session")
+def demo_lexicon():
+    return jaxmsp.io.read_demo().lexicon
+
+
+@pytest.fixture(scope="session")
+def demo_hmm(once, demo_corpus, demo_lexicon):
+    return once("demo_hmm", lambda: jaxmsp.hmm.train(demo_corpus, demo_lexicon)[0])
+
+
+@pytest.fixture(scope="session")
+def demo_alignments(once, demo_hmm, demo_corpus):
+    return once("demo_alignments", lambda: jaxmsp.hmm.align(demo_hmm, demo_corpus))
+
+
+@pytest.fixture(scope="session")
+def demo_analysis(once, demo_hmm, demo_corpus):
+    return once("demo_analysis", lambda: jaxmsp.analyze(demo_corpus, model=jaxmsp.Model("hmm", demo_hmm)))
+
+
+@pytest.fixture(scope="session")
+def demo_model_file(demo_analysis, tmp_path_factory):
+    """HMM and MSP models of the demo corpus."""
+    path = tmp_path_factory.mktemp("model") / "model.jaxmsp"
+    jaxmsp.save_model(path, demo_analysis.model)
+    return path

@@ -1,13 +1,14 @@
 """Label-free evaluation: swap each written phone for every other, and see which the audio prefers."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int
@@ -24,7 +25,7 @@ from jaxmsp.batching import Batch, bucket, map_batches, pad, plan
 from jaxmsp.hmm._align import align
 from jaxmsp.hmm._model import HMM, score_table
 from jaxmsp.hmm._slots import Slots, slots_of
-from jaxmsp.trellis import Edits, Sentence, Units, edit_scores
+from jaxmsp.trellis import Sentence, Units, edit_scores
 
 _SPANS_STEP = 8
 
@@ -34,20 +35,22 @@ class PhoneScores:
     """One utterance's spoken phones, the winner of each one's swap, and the written phone's posterior.
 
     `gains[i, c]` is what the log likelihood gains if phone `i` becomes candidate `c`. A phone that the
-    model lacks has a NaN posterior.
+    model lacks has a NaN posterior. `misfit` is near 0 if the sentence explains the speech as well as each
+    frame's best state does, and 1 if only as well as an average state.
     """
 
     phones: tuple[str, ...]
     best: tuple[str, ...]
     posteriors: Float[np.ndarray, " phones"]
     gains: Float[np.ndarray, "phones candidates"]
+    misfit: float
 
 
 class Evaluation(Results[PhoneScores]):
     """Every utterance's phone scores, and the figures over all of them."""
 
     def __init__(
-        self, values: Mapping[str, PhoneScores], skipped: list[Skipped], candidates: tuple[str, ...]
+        self, values: Mapping[str, PhoneScores], skipped: Iterable[Skipped], candidates: tuple[str, ...]
     ) -> None:
         super().__init__(values, skipped)
         self.candidates = candidates
@@ -78,6 +81,14 @@ class _Job(NamedTuple):
         return core[self.slots.optional[core] == 0] - self.piece.segments.start
 
 
+class _Swaps(NamedTuple):
+    """How far below each frame's best state the sentence scores, and how far the mean state does in speech."""
+
+    gains: Float[Array, "size spans candidates"]
+    shortfall: Float[Array, " size"]
+    spread: Float[Array, " size"]
+
+
 @partial(jax.jit, static_argnames="reduce")
 def _swaps(
     table: Float[Array, "capacity columns"],
@@ -88,9 +99,15 @@ def _swaps(
     spans: Int[Array, "size spans"],
     *,
     reduce: str,
-) -> Edits:
+) -> _Swaps:
     kernel = jax.vmap(partial(edit_scores, reduce=reduce), (1, 0, None, 0, 0, 0))
-    return kernel(unpack(table, rows), lengths, units, sentences, spans, spans + 1)
+    best = table.max(axis=1, keepdims=True)
+    edits = kernel(unpack(table - best, rows), lengths, units, sentences, spans, spans + 1)
+    is_speech = table[:, units.emission[0].clip(0)].max(axis=1, keepdims=True) < best
+    spread = unpack(jnp.where(is_speech, best - table.mean(axis=1, keepdims=True), 0), rows)[..., 0]
+    inside = jnp.arange(len(rows))[:, None] < lengths[None]
+    # The first candidate is silence, and the last the catch-all.
+    return _Swaps(edits.replaced[..., 1:-1], -edits.log_likelihood, jnp.where(inside, spread, 0).sum(axis=0))
 
 
 def evaluate(
@@ -124,7 +141,7 @@ def evaluate(
         widths[batch.length] = max(widths[batch.length], -(-max(most, 1) // _SPANS_STEP) * _SPANS_STEP)
     units = model.units
 
-    def score(batch: Batch) -> Edits:
+    def score(batch: Batch) -> _Swaps:
         members, width = [jobs[index] for index in batch.indices], widths[batch.length]
         packed = pack([features.read(job.key, job.piece.frames) for job in members], batch)
         room = bucket(max(len(job.piece.segments) for job in members), 2 * width + 1)
@@ -138,29 +155,35 @@ def evaluate(
             score_table(model, packed), packed.rows, packed.lengths, units, sentences, spans, reduce=reduce
         )
 
-    parts: dict[int, tuple[np.ndarray, float]] = {}
+    parts = {}
     results = track(map_batches(score, batches, mesh=mesh), "scoring phones", progress, len(batches))
-    for batch, edits in zip(batches, results, strict=True):
+    for batch, (gains, shortfall, spread) in zip(batches, results, strict=True):
         for row, index in enumerate(batch.indices):
             parts[index] = (
-                np.array(edits.replaced[row, : len(jobs[index].spans), 1:-1]),
-                float(edits.log_likelihood[row]),
+                np.array(gains[row, : len(jobs[index].spans)]),
+                float(shortfall[row]),
+                float(spread[row]),
             )
     scored = {}
     for key, group in groupby(range(len(jobs)), lambda index: jobs[index].key):
-        gains, totals = zip(*(parts[index] for index in group), strict=True)
-        if np.isfinite(totals).all():
-            scored[key] = _phone_scores(model, alignments[key], np.concatenate(gains), scale)
+        tables, shortfalls, spreads = zip(*(parts[index] for index in group), strict=True)
+        if np.isfinite(shortfalls).all():
+            misfit = sum(shortfalls) / max(sum(spreads), 1.0)
+            scored[key] = _phone_scores(model, alignments[key], np.concatenate(tables), scale, misfit)
         else:
             skipped.append(Skipped(key, "its phones do not fit into its audio"))
     return Evaluation(scored, skipped, model.phones[1:])
 
 
 def _phone_scores(
-    model: HMM, alignment: Alignment, gains: Float[np.ndarray, "phones candidates"], scale: float
+    model: HMM,
+    alignment: Alignment,
+    gains: Float[np.ndarray, "phones candidates"],
+    scale: float,
+    misfit: float,
 ) -> PhoneScores:
     candidates, phones = model.phones[1:], tuple(phone.label for phone in alignment.spoken)
     written = np.array([candidates.index(phone) if phone in candidates else -1 for phone in phones])
     shares = softmax(scale * gains.astype(float), axis=1)[np.arange(len(phones)), written]
     best = tuple(candidates[index] for index in gains.argmax(axis=1))
-    return PhoneScores(phones, best, np.where(written >= 0, shares, np.nan), gains)
+    return PhoneScores(phones, best, np.where(written >= 0, shares, np.nan), gains, misfit)

@@ -16,13 +16,26 @@ from jaxmsp.io._textgrid import Tier, write_tiers
 
 
 def write_textgrid(
-    path: PathLike, alignment: Alignment, *, points: Sequence[float] | None = None, duration: float = 0.0
+    path: PathLike,
+    alignment: Alignment,
+    *,
+    points: Sequence[float] | None = None,
+    duration: float = 0.0,
+    warning: str = "",
 ) -> None:
     """Write the tiers `words` and `phones`, and `msp` if `points` gives a time for each spoken phone.
 
-    The TextGrid ends with the alignment, or at `duration` seconds if that is later.
+    The TextGrid ends with the alignment, or at `duration` seconds if that is later. A `warning` gets a
+    last tier of that name.
     """
-    write_tiers(path, _tiers(path, alignment, points), duration)
+    tiers = _tiers(path, alignment, points)
+    if warning:
+        tiers.append(
+            Tier(
+                "warning", [Segment(warning, 0.0, alignment.phones[-1].end if alignment.phones else duration)]
+            )
+        )
+    write_tiers(path, tiers, duration)
 
 
 def write_recording_textgrids(

@@ -82,7 +82,7 @@ def _boundaries(
     *,
     rescale: bool,
 ) -> tuple[Float[Array, "frames+1 slots+1"], Float[Array, " frames"]]:
-    """The mass at each slot boundary after each number of frames, from 1 at the (frame, boundary) `origin`."""
+    """The mass at each slot boundary after each number of frames, from `origin`: (frame, boundary)."""
     nothing = jnp.full_like(taken, -jnp.inf)
 
     def at_boundaries(leaving: Array, time: Array | int) -> Array:

@@ -35,7 +35,7 @@ class Units(NamedTuple):
 
 
 class Network(NamedTuple):
-    """A graph, and what each state stands for: its unit, its word (-1 in a pause) and its place in the unit."""
+    """A graph, and each state's unit, its word (-1 in a pause) and its place in the unit."""
 
     graph: Graph
     unit: Int[np.ndarray, " states"]

@@ -1,0 +1,105 @@
+"""Times a case beside its peers: one process, in turn, on the same input, with values compared first."""
+
+import ctypes
+import gc
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from statistics import median
+from typing import Any
+
+import jax
+import numpy as np
+import psutil
+
+_MOST_ROUNDS = 7
+_SECONDS_PER_PEER = 6.0
+
+
+def close(ours: Any, theirs: Any) -> bool:
+    """The default comparison: the same tree of arrays, to float32's accuracy."""
+    left, right = jax.tree.leaves(ours), jax.tree.leaves(theirs)
+    return len(left) == len(right) and all(
+        np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-3, atol=1e-3)
+        for a, b in zip(left, right, strict=True)
+    )
+
+
+@dataclass(frozen=True)
+class Peer:
+    """`agree` gets our result and the peer's, outside the timing. A peer that needs other input has its own `ours`."""
+
+    run: Callable[[], Any]
+    agree: Callable[[Any, Any], bool] = close
+    ours: Callable[[], Any] | None = None
+
+
+@dataclass(frozen=True)
+class Case:
+    """`ours` does the whole job from host input, preparation included. `size` says in words what the input is."""
+
+    name: str
+    ours: Callable[[], Any]
+    peers: Mapping[str, Peer]
+    size: str
+
+
+def measure(case: Case) -> Iterator[dict[str, Any]]:
+    """A row per peer. Times are medians; `ratio` is the peer's over ours."""
+    warmed: dict[Callable[[], Any], tuple[Any, float, float]] = {}
+    for name, peer in case.peers.items():
+        ours = peer.ours or case.ours
+        if ours not in warmed:
+            with _memory_watch() as peak:
+                result, first = _timed(ours)
+            warmed[ours] = result, first, peak[0]
+        result, first, memory = warmed[ours]
+        agree = bool(peer.agree(result, peer.run()))
+        own, theirs, deadline = [], [], time.perf_counter() + _SECONDS_PER_PEER
+        while len(own) < 2 or (len(own) < _MOST_ROUNDS and time.perf_counter() < deadline):
+            theirs.append(_timed(peer.run)[1])
+            # Some peers' threads spin for a while after their work, which would count against us.
+            time.sleep(0.1)
+            own.append(_timed(ours)[1])
+        yield {
+            "name": case.name,
+            "peer": name,
+            "ratio": median(theirs) / median(own),
+            "agree": agree,
+            "seconds": median(own),
+            "peer_seconds": median(theirs),
+            "compile_seconds": max(0.0, first - median(own)),
+            "peak_memory_mb": memory / 2**20,
+            "size": case.size,
+            "device": jax.devices()[0].device_kind,
+        }
+
+
+def _timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    result = jax.block_until_ready(function())
+    return result, time.perf_counter() - start
+
+
+@contextmanager
+def _memory_watch() -> Iterator[list[float]]:
+    """How far the process's resident memory rises above its level at the start, compilation included."""
+    gc.collect()
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
+    process, done = psutil.Process(), threading.Event()
+    start, peak = process.memory_info().rss, [0.0]
+
+    def watch() -> None:
+        while not done.wait(0.005):
+            peak[0] = max(peak[0], process.memory_info().rss - start)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield peak
+    finally:
+        done.set()
+        watcher.join()

@@ -1,0 +1,148 @@
+"""The whole job in one call: train, align, find stable points and score every phone."""
+
+import importlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Float
+
+from jaxmsp import hmm, msp
+from jaxmsp._corpus import Corpus
+from jaxmsp._errors import InputError
+from jaxmsp._model import METHODS, Model
+from jaxmsp._results import Alignment, Results, Skipped, Training, first_reasons, nothing_usable
+from jaxmsp.phonology import Lexicon
+
+# Right transcripts stay well below this misfit, and most of those of other sentences lie above it.
+_PLAIN_MISFIT = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Per-utterance results, which all have the same keys. Per-phone values follow `Alignment.spoken`.
+
+    `points` are the most stable points, in seconds. `training` is None if the model was given.
+    """
+
+    model: Model
+    alignments: Results[Alignment]
+    points: Results[Float[np.ndarray, " phones"]]
+    scores: hmm.Evaluation
+    training: Training | None
+
+    @property
+    def skipped(self) -> tuple[Skipped, ...]:
+        """The utterances that have no results, and why."""
+        return self.alignments.skipped
+
+    @property
+    def flagged(self) -> dict[str, str]:
+        """The utterances whose transcript plainly does not fit the audio. Do not trust their times."""
+        return {
+            key: f"its transcript does not fit its audio (misfit {scores.misfit:.2f}, limit {_PLAIN_MISFIT})"
+            for key, scores in self.scores.items()
+            if scores.misfit > _PLAIN_MISFIT
+        }
+
+
+def train(
+    corpus: Corpus,
+    lexicon: Lexicon | None = None,
+    *,
+    method: str = "hmm",
+    alignments: Mapping[str, Alignment] | None = None,
+    hmm_options: Mapping[str, Any] | None = None,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> tuple[Model, Training]:
+    """Train what a model file of this `method` holds. `options` go to that package's `train`.
+
+    Method `"hmm"` also gets stable-point models, so that it serves `analyze`. Any other method that gets
+    no `alignments` trains an HMM first, with `hmm_options`, and keeps it.
+    """
+    if method not in METHODS:
+        raise InputError(f"method is one of {', '.join(METHODS)}, not {method!r}")
+    running: dict[str, Any] = {"mesh": mesh, "progress": progress}
+    if method == "hmm":
+        return _train_for_analysis(
+            corpus, lexicon, {"alignments": alignments, **(hmm_options or {}), **options}, running
+        )[:2]
+    aligner = None
+    if alignments is None:
+        aligner, _ = hmm.train(corpus, lexicon, **(hmm_options or {}), **running)
+        alignments = hmm.align(aligner, corpus, **running)
+    package = importlib.import_module(f"jaxmsp.{method}")
+    trained, training = package.train(corpus, lexicon, alignments=alignments, **options, **running)
+    return Model(method, aligner, **{method: trained}), training
+
+
+def _train_for_analysis(
+    corpus: Corpus, lexicon: Lexicon | None, options: Mapping[str, Any], running: Mapping[str, Any]
+) -> tuple[Model, Training, Results[Alignment]]:
+    aligner, training = hmm.train(corpus, lexicon, **options, **running)
+    alignments = hmm.align(aligner, corpus, **running)
+    return _with_points(Model("hmm", aligner), aligner, corpus, alignments, running), training, alignments
+
+
+def _with_points(
+    model: Model, aligner: hmm.HMM, corpus: Corpus, alignments: Results[Alignment], running: Mapping[str, Any]
+) -> Model:
+    points, _ = msp.train(
+        corpus,
+        aligner.lexicon,
+        alignments=alignments,
+        frontend=aligner.frontend,
+        recognition=False,
+        **running,
+    )
+    return replace(model, msp=points)
+
+
+def analyze(
+    corpus: Corpus,
+    lexicon: Lexicon | None = None,
+    *,
+    model: Model | None = None,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Analysis:
+    """Find where each phone is, its most stable point, and whether it was said as written.
+
+    Without a `model`, one is trained on this corpus, and `options` go to `hmm.train`; the transcripts are
+    then words if there is a `lexicon`, and phones if not. Beside a `model`, a `lexicon` replaces its own.
+    """
+    running: dict[str, Any] = {"mesh": mesh, "progress": progress}
+    training = None
+    if model is None:
+        model, training, alignments = _train_for_analysis(corpus, lexicon, options, running)
+    elif options:
+        raise InputError(f"{', '.join(options)} applies to training, and a model was given")
+    elif lexicon is not None:
+        model = model.with_lexicon(lexicon)
+    if model.hmm is None:
+        raise InputError(f"this {model.method} model holds no HMM to align with; train one with method hmm")
+    aligner = model.hmm
+    if training is None:
+        alignments = hmm.align(aligner, corpus, **running)
+    if not alignments:
+        raise nothing_usable("analyze", alignments.skipped)
+    if model.msp is None:
+        model = _with_points(model, aligner, corpus, alignments, running)
+    points = msp.locate(model.msp, corpus, alignments, **running)
+    scores = hmm.evaluate(aligner, corpus, alignments, **running)
+    skipped = first_reasons([*alignments.skipped, *points.skipped, *scores.skipped])
+    keys = [key for key in alignments if key in points and key in scores]
+    if not keys:
+        raise nothing_usable("analyze", skipped)
+    return Analysis(
+        model,
+        Results({key: alignments[key] for key in keys}, skipped),
+        Results({key: np.asarray(points[key].times) for key in keys}, skipped),
+        hmm.Evaluation({key: scores[key] for key in keys}, skipped, scores.candidates),
+        training,
+    )

@@ -1,0 +1,76 @@
+"""`jaxmsp analyze`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxmsp
+from jaxmsp import Analysis, Corpus, report
+from jaxmsp.cli import _common as common
+from jaxmsp.hmm._transcripts import unknown_words
+
+
+@click.command()
+@common.lexicon_option
+@common.phones_option
+@click.option("--model", type=common.PATH, metavar="FILE", help="Use this model instead of training one.")
+@common.out_option
+@common.gaussians_option
+@click.option("--ctm", is_flag=True, help="Also write phones.ctm and words.ctm.")
+@click.option("--htk", is_flag=True, help="Also write HTK label files.")
+@common.corpus_options
+def analyze(
+    corpus: Path, out: Path, gaussians: int | None, ctm: bool, htk: bool, quiet: bool, **reading: Any
+) -> int:
+    """Align, find stable points and score every phone."""
+    if gaussians and reading["model"]:
+        raise click.UsageError("--gaussians applies to training, and --model was given")
+    utterances, lexicon, model = common.read_inputs(corpus, out, **reading)
+    if model:
+        common.part(model, "hmm")
+        analysis = jaxmsp.analyze(utterances, model=model, progress=not quiet)
+    else:
+        options: dict[str, Any] = {"gaussians": gaussians} if gaussians else {}
+        checkpoint = jaxmsp.Checkpoint(out / "training.checkpoint")
+        analysis = jaxmsp.analyze(utterances, lexicon, checkpoint=checkpoint, progress=not quiet, **options)
+        jaxmsp.save_model(out / "model.jaxmsp", analysis.model)
+        checkpoint.remove()
+    jaxmsp.write_analysis(out, utterances, analysis, ctm=ctm, htk=htk)
+    return summarize(out, utterances, analysis)
+
+
+def summarize(
+    out: Path, corpus: Corpus, analysis: Analysis, more_figures: Mapping[str, Any] | None = None
+) -> int:
+    """Write an analysis's summary and report, and return the exit status."""
+    flagged, lexicon, training = analysis.flagged, analysis.model.lexicon, analysis.training
+    sections = report.analysis_sections(analysis, corpus)
+    for key, reason in flagged.items():
+        click.echo(f"flagged {key}: {reason}", err=True)
+    if flagged:
+        text = "These utterances were aligned by force. Check their transcripts before you trust their times."
+        sections.insert(
+            0, report.Section("Flagged", text, columns=("utterance", "reason"), rows=list(flagged.items()))
+        )
+    figures = {
+        "utterances": len(analysis.alignments),
+        "speakers": len({corpus[key].speaker for key in analysis.alignments}),
+        "minutes": round(sum(corpus[key].duration for key in analysis.alignments) / 60, 2),
+        "phones": sum(len(scores.phones) for scores in analysis.scores.values()),
+        "recognition_rate": analysis.scores.recognition_rate,
+        **(more_figures or {}),
+    }
+    details = {
+        "flagged": [{"utterance": key, "reason": reason} for key, reason in flagged.items()],
+        "unknown_words": unknown_words(corpus, lexicon) if lexicon else {},
+        "curves": training.curves if training else {},
+    }
+    settings = {
+        **(training.settings if training else {}),
+        "frontend": common.part(analysis.model, "hmm").frontend,
+    }
+    return common.finish(
+        out, figures=figures, settings=settings, skipped=analysis.skipped, sections=sections, details=details
+    )

@@ -1,0 +1,180 @@
+"""What the commands share: their options, reading their inputs, and their closing summary."""
+
+import json
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, is_dataclass
+from math import isfinite
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import click
+import numpy as np
+
+from jaxmsp import (
+    Corpus,
+    InputError,
+    Lexicon,
+    Model,
+    Skipped,
+    __version__,
+    load_model,
+    read_corpus,
+    read_lexicon,
+)
+from jaxmsp._results import first_reasons, nothing_usable
+from jaxmsp.io._atomic import write_atomically
+from jaxmsp.io._guard import check_output
+from jaxmsp.report import Section, write_report
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+_SOME_LEFT_OUT = 1
+_MOST_PRINTED = 30
+
+PATH = click.Path(path_type=Path)
+out_option = click.option("--out", type=PATH, metavar="DIR", required=True, help="Where the results go.")
+lexicon_option = click.option(
+    "--lexicon", type=PATH, metavar="FILE", help="A pronouncing dictionary, or 'cmudict'."
+)
+phones_option = click.option(
+    "--phones", is_flag=True, help="Transcripts are phone strings, in which sil is silence."
+)
+model_option = click.option("--model", type=PATH, metavar="FILE", required=True, help="A model file.")
+quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progress bars.")
+gaussians_option = click.option(
+    "--gaussians", type=click.IntRange(1), metavar="N", help="The most Gaussians per HMM state."
+)
+
+
+def corpus_options(command: Command) -> Command:
+    """The CORPUS argument, `--quiet`, and the options that a command passes on to `read_inputs` as `**reading`."""
+    for decorate in (
+        quiet_option,
+        click.option("--keep-stress", is_flag=True, help="Keep ARPAbet stress digits as part of the vowels."),
+        click.option(
+            "--channel",
+            type=click.IntRange(0),
+            metavar="N",
+            help="The channel to use, from 0. Default: mix them.",
+        ),
+        click.option("--encoding", metavar="NAME", help="The code page of text files that are not Unicode."),
+        click.argument("corpus", type=PATH),
+    ):
+        command = decorate(command)
+    return command
+
+
+class Inputs(NamedTuple):
+    """`lexicon` is the one that was named, or else the model's; None if the transcripts are phones."""
+
+    corpus: Corpus
+    lexicon: Lexicon | None
+    model: Any
+
+
+def read_inputs(
+    corpus: Path,
+    out: Path,
+    *,
+    lexicon: Path | None = None,
+    phones: bool = False,
+    model: Path | None = None,
+    alignments: Path | None = None,
+    out_is_folder: bool = True,
+    require_transcripts: bool = True,
+    encoding: str | None = None,
+    channel: int | None = None,
+    keep_stress: bool = False,
+) -> Inputs:
+    """Check that `out` harms no input, and read them all before any work starts."""
+    if phones and lexicon:
+        raise click.UsageError("--phones needs no lexicon; give one of --lexicon and --phones")
+    if not (phones or lexicon or model):
+        raise click.UsageError("give --lexicon FILE for transcripts of words, or --phones for phone strings")
+    check_output(out, corpus, lexicon, model, alignments, folder=out_is_folder)
+    loaded: Model | None = load_model(model) if model else None
+    words = loaded.lexicon if loaded and not phones else None
+    if lexicon:
+        stressed = bool(loaded and loaded.hmm and any(phone[-1] in "012" for phone in loaded.hmm.phones))
+        words = read_lexicon(lexicon, encoding=encoding, keep_stress=keep_stress or stressed)
+    utterances = read_corpus(
+        corpus,
+        phones=words is None,
+        encoding=encoding,
+        channel=channel,
+        keep_stress=keep_stress,
+        require_transcripts=require_transcripts,
+    )
+    if not len(utterances):
+        raise nothing_usable(f"work on in {corpus}", utterances.skipped)
+    return Inputs(utterances, words, loaded.with_lexicon(words) if loaded and (lexicon or phones) else loaded)
+
+
+def part(model: Model, name: str) -> Any:
+    """One part of a model file that the command cannot do without."""
+    if (found := getattr(model, name)) is None:
+        path = click.get_current_context().params["model"]
+        raise InputError(f"{path} holds no {name} model; make one with `jaxmsp train --method {name}`")
+    return found
+
+
+def finish(
+    out: Path,
+    *,
+    figures: Mapping[str, Any],
+    settings: Mapping[str, Any] | None = None,
+    skipped: Iterable[Skipped] = (),
+    sections: Iterable[Section] = (),
+    details: Mapping[str, Any] | None = None,
+    prefix: str = "",
+) -> int:
+    """Write `report.html` and `summary.json`, print the figures, and return the exit status.
+
+    The command's own arguments join the `settings`. `details` go into the summary only.
+    """
+    context, left_out = click.get_current_context(), first_reasons(skipped)
+    given = {name: value for name, value in context.params.items() if value is not None and name != "quiet"}
+    settings, heard = _plain({**given, **(settings or {})}), context.obj or []
+    notes = [Section("Warnings", columns=("warning",), rows=[(text,) for text in heard])] if heard else []
+    title = f"jaxmsp {context.info_name}"
+    page = out / f"{prefix}report.html"
+    write_report(
+        page, title, figures=figures, settings=settings, sections=[*notes, *sections], skipped=left_out
+    )
+    summary = {
+        "command": context.info_name,
+        "version": __version__,
+        "figures": figures,
+        "settings": settings,
+        "skipped": [entry._asdict() for entry in left_out],
+        "warnings": heard,
+        **(details or {}),
+    }
+    write_atomically(
+        out / f"{prefix}summary.json", json.dumps(_plain(summary), indent=1, ensure_ascii=False) + "\n"
+    )
+    for entry in left_out[:_MOST_PRINTED]:
+        click.echo(f"left out {entry.utterance}: {entry.reason}", err=True)
+    if len(left_out) > _MOST_PRINTED:
+        click.echo(
+            f"left out {len(left_out) - _MOST_PRINTED} more; {prefix}summary.json lists them all", err=True
+        )
+    for name, value in _plain(figures).items():
+        if not isinstance(value, dict):
+            click.echo(f"{name.replace('_', ' ')}: {round(value, 4) if isinstance(value, float) else value}")
+    click.echo(f"report: {page}")
+    return _SOME_LEFT_OUT if left_out else 0
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON's types: NaN becomes null."""
+    if isinstance(value, np.generic | np.ndarray):
+        return _plain(value.tolist())
+    if is_dataclass(value) and not isinstance(value, type):
+        return _plain(asdict(value))
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)

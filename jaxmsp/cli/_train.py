@@ -1,0 +1,76 @@
+"""`jaxmsp train`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxmsp
+from jaxmsp import io, report
+from jaxmsp._model import METHODS
+from jaxmsp.cli import _common as common
+
+
+@click.command()
+@common.lexicon_option
+@common.phones_option
+@click.option("--method", type=click.Choice(METHODS), default="hmm", show_default=True)
+@click.option(
+    "--alignments", type=common.PATH, metavar="DIR", help="TextGrids with phone times to start from."
+)
+@click.option("--labels", is_flag=True, help="Start from the phone times that come with the corpus.")
+@click.option("--preset", type=click.Choice(["paper"]), help="Use the settings of the method's paper.")
+@click.option("--out", type=common.PATH, metavar="FILE", required=True, help="The model file to write.")
+@common.gaussians_option
+@common.corpus_options
+def train(
+    corpus: Path,
+    method: str,
+    labels: bool,
+    preset: str | None,
+    out: Path,
+    gaussians: int | None,
+    quiet: bool,
+    **reading: Any,
+) -> int:
+    """Train a model. Its summary and report go beside it."""
+    if labels and reading["alignments"]:
+        raise click.UsageError("give one of --alignments and --labels")
+    utterances, lexicon, _ = common.read_inputs(corpus, out, out_is_folder=False, **reading)
+    alignments = utterances.labels if labels else None
+    if folder := reading["alignments"]:
+        alignments = io.read_alignments(
+            folder, utterances, encoding=reading["encoding"], keep_stress=reading["keep_stress"]
+        )
+    checkpoint = jaxmsp.Checkpoint(out.with_name(f"{out.name}.checkpoint"))
+    options = dict(getattr(jaxmsp, method).PAPER) if preset else {}
+    hmm_options: dict[str, Any] = {"checkpoint": checkpoint}
+    if gaussians:
+        (options if method == "hmm" else hmm_options)["gaussians"] = gaussians
+    model, training = jaxmsp.train(
+        utterances,
+        lexicon,
+        method=method,
+        alignments=alignments,
+        hmm_options=hmm_options,
+        progress=not quiet,
+        **options,
+    )
+    jaxmsp.save_model(out, model)
+    checkpoint.remove()
+    left_out = {entry.utterance for entry in training.skipped}
+    used = utterances.select(lambda utterance: utterance.id not in left_out)
+    figures = {
+        "utterances": len(used),
+        "speakers": len(used.speakers),
+        "minutes": round(sum(utterance.duration for utterance in used) / 60, 2),
+    }
+    return common.finish(
+        out.parent,
+        prefix=f"{out.stem}.",
+        figures=figures,
+        settings=training.settings,
+        skipped=[*utterances.skipped, *training.skipped],
+        sections=report.training_sections(training),
+        details={"curves": training.curves},
+    )

@@ -1,0 +1,66 @@
+"""An analysis as files."""
+
+from collections.abc import Iterator
+from itertools import chain
+from math import isnan
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaxmsp._corpus import Corpus, Utterance
+from jaxmsp.io._alignments import write_ctm, write_recording_textgrids, write_textgrid
+from jaxmsp.io._csv import write_csv
+from jaxmsp.io._htk import write_htk_labels
+from jaxmsp.io._reading import safe_name
+from jaxmsp.io._text import PathLike
+
+if TYPE_CHECKING:
+    from jaxmsp._analysis import Analysis
+
+_COLUMNS = ("speaker", "utterance", "index", "word", "phone", "start", "end", "msp", "best", "posterior")
+
+
+def write_analysis(
+    folder: PathLike, corpus: Corpus, analysis: "Analysis", *, ctm: bool = False, htk: bool = False
+) -> None:
+    """Write `SPEAKER/UTTERANCE.TextGrid` and `phones.csv`, and a TextGrid for each recording that was cut.
+
+    `ctm` adds `phones.ctm` and `words.ctm`, and `htk` adds `SPEAKER/UTTERANCE.lab`.
+    """
+    folder, flagged = Path(folder), analysis.flagged
+    points = {key: times.tolist() for key, times in analysis.points.items()}
+    done = [corpus[key] for key in analysis.alignments]
+    for utterance in done:
+        key, stem = utterance.id, folder / safe_name(utterance.speaker) / safe_name(utterance.name)
+        write_textgrid(
+            f"{stem}.TextGrid", analysis.alignments[key], points=points[key], warning=flagged.get(key, "")
+        )
+        if htk:
+            write_htk_labels(f"{stem}.lab", analysis.alignments[key])
+    write_recording_textgrids(folder, corpus, analysis.alignments, points=points)
+    write_csv(folder / "phones.csv", _COLUMNS, chain.from_iterable(_rows(u, analysis) for u in done))
+    if ctm:
+        write_ctm(folder / "phones.ctm", corpus, analysis.alignments, unit="phones")
+        write_ctm(folder / "words.ctm", corpus, analysis.alignments, unit="words")
+
+
+def _rows(utterance: Utterance, analysis: "Analysis") -> Iterator[tuple[object, ...]]:
+    alignment, scores = analysis.alignments[utterance.id], analysis.scores[utterance.id]
+    words = list(reversed(alignment.words))
+    columns = zip(
+        alignment.spoken, analysis.points[utterance.id], scores.best, scores.posteriors, strict=True
+    )
+    for index, (phone, point, best, posterior) in enumerate(columns):
+        while words and words[-1].end <= phone.start:
+            words.pop()
+        word = words[-1].label if words and words[-1].start <= phone.start else ""
+        times = (f"{time:.4f}" for time in (phone.start, phone.end, point))
+        yield (
+            utterance.speaker,
+            utterance.name,
+            index,
+            word,
+            phone.label,
+            *times,
+            best,
+            "" if isnan(posterior) else f"{posterior:.6g}",
+        )
