@@ -1,0 +1,92 @@
+"""k-AESA: nearest neighbours from few distances, by the triangle inequality."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Int
+
+from jaxmsp._errors import InputError, InputWarning
+from jaxmsp.batching import map_batches
+from jaxmsp.edit._metric import Metric
+from jaxmsp.edit._search import (
+    LEVENSHTEIN,
+    Indices,
+    Neighbors,
+    Pairs,
+    Table,
+    TokenList,
+    check_count,
+    pairwise_distances,
+)
+from jaxmsp.edit._tokens import Tokens
+
+# The table of distances between templates takes 1 GB at this size.
+MOST_TEMPLATES = 1 << 14
+_BOUNDS_AT_ONCE = 1 << 21
+# Rounding must not eliminate a template that ties with the best.
+_SLACK = 1e-5
+
+
+def aesa(
+    queries: TokenList,
+    templates: TokenList,
+    *,
+    k: int = 1,
+    metric: Metric = LEVENSHTEIN,
+    mesh: Mesh | None = None,
+) -> Neighbors:
+    """The same neighbours as `nearest`, by Juan and Vidal's k-AESA, which skips most distances.
+
+    `computed` and `saved` count distances from queries, not the table between templates that it builds
+    first. If the metric may break the triangle inequality, the search is approximate and warns.
+    """
+    queries, templates = Tokens.of(queries), Tokens.of(templates)
+    check_count(k, len(templates))
+    if len(templates) > MOST_TEMPLATES:
+        raise InputError(
+            f"AESA takes up to {MOST_TEMPLATES} templates, not {len(templates)}; use full search"
+        )
+    if not all(np.isfinite(gap).all() for gap in metric.costs[:2]):
+        raise InputError("AESA needs finite insertion and deletion costs; use full search")
+    if not metric.obeys_triangle_inequality:
+        message = "this metric may break the triangle inequality, so AESA may miss the nearest template"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    between = pairwise_distances(templates, templates, metric=metric, mesh=mesh)
+    search = partial(_search, Pairs(queries, templates, metric), between, k)
+    size, everyone = _BOUNDS_AT_ONCE // len(templates), np.arange(len(queries))
+    blocks = [everyone[start : start + size] for start in range(0, len(queries), size)]
+    indices, distances = np.empty((len(queries), k), int), np.empty((len(queries), k), np.float32)
+    computed = 0
+    for rows, found in zip(blocks, map_batches(search, blocks, mesh=mesh), strict=True):
+        indices[rows], distances[rows] = found[:2]
+        computed += int(found[2])
+    return Neighbors(indices, distances, computed, len(queries) * len(templates) - computed)
+
+
+def _search(pairs: Pairs, between: Table, k: int, rows: Indices) -> tuple[Int[np.ndarray, "_ _"], Table, int]:
+    """Queries advance together: in each round, each measures the template with its lowest bound."""
+    indices, distances = np.full((len(rows), k), len(between)), np.full((len(rows), k), np.inf, np.float32)
+    live, bounds = np.arange(len(rows)), np.zeros((len(rows), len(between)), np.float32)
+    pivots, computed = np.zeros(len(rows), int), 0
+    slack = _SLACK * between.max()
+    while len(live):
+        measured = pairs.by_stream(rows[live], pivots) @ pairs.weights
+        computed += len(live)
+        known, owners = np.column_stack([distances[live], measured]), np.column_stack([indices[live], pivots])
+        best = np.lexsort((owners, known), axis=1)[:, :k]
+        distances[live], indices[live] = (
+            np.take_along_axis(array, best, axis=1) for array in (known, owners)
+        )
+
+        gaps = between[pivots]
+        gaps -= measured[:, None]
+        np.maximum(bounds, np.abs(gaps, out=gaps), out=bounds)
+        bounds[np.arange(len(live)), pivots] = np.inf
+        pivots = bounds.argmin(axis=1)
+        lowest = bounds[np.arange(len(live)), pivots]
+        going = np.isfinite(lowest) & (lowest <= distances[live, -1] * (1 + _SLACK) + slack)
+        if not going.all():
+            live, bounds, pivots = live[going], bounds[going], pivots[going]
+    return indices, distances, computed
