@@ -6,6 +6,7 @@ from jaxmsp.io._corpus import read_corpus
 from jaxmsp.io._csv import write_csv
 from jaxmsp.io._demo import Demo, Plant, read_demo
 from jaxmsp.io._element_table import read_element_table
+from jaxmsp.io._feature_table import read_feature_table
 from jaxmsp.io._htk import write_htk_labels
 from jaxmsp.io._lexicon import read_lexicon, write_lexicon
 from jaxmsp.io._read_alignments import read_alignments
@@ -18,6 +19,7 @@ __all__ = [
     "read_corpus",
     "read_demo",
     "read_element_table",
+    "read_feature_table",
     "read_lexicon",
     "write_csv",
     "write_ctm",

@@ -2,6 +2,7 @@
 
 from jaxmsp.phonology._constituents import Constituent, constituents
 from jaxmsp.phonology._elements import ELEMENTS, MANNER_CLASSES, ElementTable, Slot, manner_classes
+from jaxmsp.phonology._features import FeatureTable
 from jaxmsp.phonology._lexicon import CATCH_ALL, SILENCE, Lexicon
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "SILENCE",
     "Constituent",
     "ElementTable",
+    "FeatureTable",
     "Lexicon",
     "Slot",
     "constituents",
