@@ -23,6 +23,7 @@ from jaxmsp import (
 )
 from jaxmsp._results import first_reasons, nothing_usable
 from jaxmsp.io._atomic import write_atomically
+from jaxmsp.io._bandwidth import warn_of_upsampling
 from jaxmsp.io._guard import check_output
 from jaxmsp.report import Section, write_report
 
@@ -46,7 +47,7 @@ gaussians_option = click.option(
 
 
 def corpus_options(command: Command) -> Command:
-    """The CORPUS argument, `--quiet`, and the options that a command passes on to `read_inputs` as `**reading`."""
+    """CORPUS, `--quiet`, and the options that a command passes on to `read_inputs` as `**reading`."""
     for decorate in (
         quiet_option,
         click.option("--keep-stress", is_flag=True, help="Keep ARPAbet stress digits as part of the vowels."),
@@ -106,6 +107,8 @@ def read_inputs(
     )
     if not len(utterances):
         raise nothing_usable(f"work on in {corpus}", utterances.skipped)
+    if loaded and loaded.hmm:
+        warn_of_upsampling(utterances, loaded.hmm.frontend)
     return Inputs(utterances, words, loaded.with_lexicon(words) if loaded and (lexicon or phones) else loaded)
 
 

@@ -28,14 +28,7 @@ def write_textgrid(
     The TextGrid ends with the alignment, or at `duration` seconds if that is later. A `warning` gets a
     last tier of that name.
     """
-    tiers = _tiers(path, alignment, points)
-    if warning:
-        tiers.append(
-            Tier(
-                "warning", [Segment(warning, 0.0, alignment.phones[-1].end if alignment.phones else duration)]
-            )
-        )
-    write_tiers(path, tiers, duration)
+    write_tiers(path, _tiers(path, alignment, points, warning), duration)
 
 
 def write_recording_textgrids(
@@ -44,11 +37,13 @@ def write_recording_textgrids(
     alignments: Mapping[str, Alignment],
     *,
     points: Mapping[str, Sequence[float]] | None = None,
+    warnings: Mapping[str, str] | None = None,
 ) -> tuple[Path, ...]:
     """Write `RECORDING.TextGrid` for each recording that was cut into utterances, and return the paths.
 
     Times are the recording's. Each speaker has the tiers `SPEAKER - words`, `SPEAKER - phones` and, with
     `points`, `SPEAKER - msp`. Speech that overlaps the speaker's own goes to `SPEAKER (2) - words`.
+    `warnings`, by utterance id, go to `SPEAKER - warning`.
     """
     recordings = defaultdict(list)
     for utterance in sorted(corpus, key=lambda utterance: utterance.offset):
@@ -60,9 +55,9 @@ def write_recording_textgrids(
         for utterance in utterances:
             alignment = alignments[utterance.id]
             marks = None if points is None else points.get(utterance.id)
-            words, _, *msp = _tiers(path, alignment, marks)
+            words, _, *more = _tiers(path, alignment, marks, (warnings or {}).get(utterance.id, ""))
             # Pauses are left empty: they would claim that nobody speaks, and may overlap the next utterance.
-            tiers = [words, Tier("phones", alignment.spoken), *msp]
+            tiers = [words, Tier("phones", alignment.spoken), *more]
             spoken = [*words.segments, *alignment.spoken]
             start = utterance.offset + min((segment.start for segment in spoken), default=0.0)
             lane, number = utterance.speaker, 1
@@ -106,11 +101,14 @@ def write_ctm(
     write_atomically(path, "".join("{} 1 {:.3f} {:.3f} {}\n".format(*row) for row in sorted(rows)))
 
 
-def _tiers(path: PathLike, alignment: Alignment, points: Sequence[float] | None) -> list[Tier]:
+def _tiers(path: PathLike, alignment: Alignment, points: Sequence[float] | None, warning: str) -> list[Tier]:
     tiers = [Tier("words", alignment.words), Tier("phones", alignment.phones)]
-    if points is None:
-        return tiers
-    if len(points) != len(alignment.spoken):
-        raise InputError(f"{path}: there are {len(points)} points for {len(alignment.spoken)} spoken phones")
-    marks = [Segment(p.label, float(t), float(t)) for p, t in zip(alignment.spoken, points, strict=True)]
-    return [*tiers, Tier("msp", marks, is_points=True)]
+    spoken = alignment.spoken
+    if points is not None:
+        if len(points) != len(spoken):
+            raise InputError(f"{path}: there are {len(points)} points for {len(spoken)} spoken phones")
+        marks = [Segment(p.label, float(t), float(t)) for p, t in zip(spoken, points, strict=True)]
+        tiers.append(Tier("msp", marks, is_points=True))
+    if warning and (covered := spoken or alignment.phones):
+        tiers.append(Tier("warning", [Segment(warning, covered[0].start, covered[-1].end)]))
+    return tiers

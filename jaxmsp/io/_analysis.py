@@ -36,7 +36,7 @@ def write_analysis(
         )
         if htk:
             write_htk_labels(f"{stem}.lab", analysis.alignments[key])
-    write_recording_textgrids(folder, corpus, analysis.alignments, points=points)
+    write_recording_textgrids(folder, corpus, analysis.alignments, points=points, warnings=flagged)
     write_csv(folder / "phones.csv", _COLUMNS, chain.from_iterable(_rows(u, analysis) for u in done))
     if ctm:
         write_ctm(folder / "phones.ctm", corpus, analysis.alignments, unit="phones")

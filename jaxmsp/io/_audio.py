@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxmsp._corpus import Utterance, Waveform
+from jaxmsp._corpus import Audio, Utterance, Waveform
 from jaxmsp._errors import InputError
 from jaxmsp._features import LONGEST_SECONDS
 from jaxmsp.io._text import PathLike, unreadable
@@ -111,6 +111,18 @@ def open_audio(path: Path, channel: int | None = None) -> AudioFile:
         if channel is not None and (channel < 0 or 1 < sound.channels <= channel):
             raise InputError(f"{path} has no channel {channel}; channels count from 0")
         return AudioFile(path.absolute(), sound.samplerate, sound.frames, 0, sound.frames, channel)
+
+
+def excerpt(audio: Audio, span: tuple[float, float], sample_rate: int) -> Float[np.ndarray, " samples"]:
+    """The samples between two times, with silence where there is no audio."""
+    start, end = span
+    if isinstance(audio, AudioFile) and start >= 0:
+        # A recording may last hours.
+        first, last = (min(audio.start + round(time * audio.sample_rate), audio.stop) for time in span)
+        audio, start, end = replace(audio, start=first, stop=last), 0.0, end - start
+    first, last = round(start * sample_rate), round(end * sample_rate)
+    samples = np.pad(audio.read(sample_rate)[max(0, first) : max(0, last)], (max(0, -first), 0))
+    return np.pad(samples, (0, max(0, last - first - len(samples))))[: last - first]
 
 
 def recording_length(utterance: Utterance) -> float:

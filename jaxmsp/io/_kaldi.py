@@ -76,12 +76,17 @@ class _Directory:
         self._folder, self._reading = folder, reading
         tables = (_Table(folder / name, reading.encoding) for name in _TABLES[:6])
         self._audio, self._features, self._segments, self._text, self._speakers, by_speaker = tables
-        if not self._speakers.rows:
+        if by_speaker.rows and not self._speakers.rows:
             self._speakers.path = by_speaker.path
             for speaker, rows in by_speaker.rows.items():
                 self._speakers.rows |= {
                     name: [(place, speaker)] for place, names in rows for name in names.split()
                 }
+        for table in (self._segments, self._speakers):
+            if not table.rows and table.path.exists():
+                warnings.warn(
+                    f"{table.path} is empty, and is read as if it were not there", InputWarning, stacklevel=4
+                )
         self._shift_ms = _frame_shift_ms(folder)
         self._recordings: dict[str, AudioFile] = {}
         self.refused: list[str] = []

@@ -85,6 +85,24 @@ def test_the_praat_program_keeps_every_label_and_point(tmp_path):
     assert read_alignments(tmp_path, ONE)["s/a"] == alignment
 
 
+@pytest.mark.skipif(not shutil.which("praat"), reason="Praat is not installed")
+def test_the_praat_program_opens_every_kind_of_textgrid(call_corpus, tmp_path):
+    write_textgrid(tmp_path / "phones.TextGrid", Alignment(HI.phones), warning="no fit")
+    write_textgrid(tmp_path / "pause.TextGrid", Alignment(HI.phones[:1]), points=[], duration=3)
+    alignments = dict.fromkeys((utterance.id for utterance in call_corpus), HI)
+    points = dict.fromkeys(alignments, (0.3, 0.5))
+    (bare,) = write_recording_textgrids(tmp_path / "bare", call_corpus, alignments)
+    (marked,) = write_recording_textgrids(
+        tmp_path / "marked", call_corpus, alignments, points=points, warnings={next(iter(points)): "no fit"}
+    )
+    script = tmp_path / "count.praat"
+    count = 'Read from file: "{}"\ntiers = Get number of tiers\nappendInfoLine: tiers\n'
+    script.write_text("".join(map(count.format, ("phones.TextGrid", "pause.TextGrid", bare, marked))))
+    done = subprocess.run(["praat", "--no-pref-files", "--run", script], capture_output=True, check=True)
+    assert done.stdout.split() == [b"3", b"3", b"4", b"7"]
+    assert read_alignments(tmp_path / "marked", call_corpus).keys() == alignments.keys()
+
+
 @given(st.lists(st.tuples(st.sampled_from(AWKWARD), st.floats(1e-4, 5)), min_size=1, max_size=12))
 def test_textgrids_read_back_exactly(tmp_path_factory, rows):
     folder, alignment = tmp_path_factory.mktemp("grids"), in_a_row(*zip(*rows, strict=True))

@@ -42,6 +42,14 @@ def test_kaldi_segments_with_paths_from_the_recipe_folder(files):
     assert all(cause in reason for cause, (_, reason) in zip(causes, corpus.skipped, strict=True))
 
 
+def test_an_empty_kaldi_table_is_announced(files):
+    files.audio("a.wav")
+    for name, content in {"wav.scp": "a a.wav", "text": "a yes", "utt2spk": ""}.items():
+        files.text(name, content)
+    with pytest.warns(InputWarning, match="utt2spk is empty"):
+        assert spoken(read_corpus(files.root)) == [("corpus/a", "yes")]
+
+
 def test_kaldi_pipes_are_refused_and_never_run(files):
     trace = files.root / "ran"
     files.audio("a.wav")
