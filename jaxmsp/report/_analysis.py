@@ -1,9 +1,8 @@
 """The report of `analyze`: what is doubtful, shown and played, and then the corpus as a whole."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from functools import partial
-from heapq import nsmallest
+from heapq import nlargest, nsmallest
 from statistics import fmean, median
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,14 +10,18 @@ import numpy as np
 
 from jaxmsp._corpus import Corpus
 from jaxmsp._results import Segment
+from jaxmsp.hmm._transcripts import unknown_words
 from jaxmsp.report._page import Section
+from jaxmsp.report._plots import shortened
 from jaxmsp.report._sections import confusion_section, training_sections
 from jaxmsp.report._spectrogram import DOUBTFUL, Span, plot_spectrogram
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from jaxmsp._analysis import Analysis
 
-_LISTED_PHONES, _LISTED_UTTERANCES = 30, 10
+_LISTED_PHONES, _LISTED_UTTERANCES = 20, 10
 _DRAWN_PHONES, _DRAWN_UTTERANCES = 6, 3
 _PHONE_SECONDS, _UTTERANCE_SECONDS = 2.0, 3.5
 _LEGEND = (
@@ -34,7 +37,7 @@ class _Token(NamedTuple):
     utterance: str
     phone: Segment
     best: str
-    point: float | None
+    point: float
 
 
 def analysis_sections(analysis: "Analysis", corpus: Corpus) -> list[Section]:
@@ -45,9 +48,12 @@ def analysis_sections(analysis: "Analysis", corpus: Corpus) -> list[Section]:
     tokens = list(_tokens(analysis))
     if not tokens:
         return training_sections(analysis.training)
-    pictures = _Pictures(analysis, corpus)
+    pictures, flagged = _Pictures(analysis, corpus), analysis.flagged
+    # The phones of a wrong transcript would crowd out those that were really said otherwise.
+    trusted = [token for token in tokens if token.utterance not in flagged]
     return [
-        _doubtful_phones(analysis, tokens, pictures),
+        *_unknown_words(analysis, corpus),
+        _doubtful_phones(analysis, trusted or tokens, pictures),
         _doubtful_utterances(analysis, corpus, tokens, pictures),
         confusion_section(analysis.scores.confusions, ("written", "best")),
         _by_phone(tokens),
@@ -58,11 +64,9 @@ def analysis_sections(analysis: "Analysis", corpus: Corpus) -> list[Section]:
 
 def _tokens(analysis: "Analysis") -> Iterator[_Token]:
     for key, scores in analysis.scores.items():
-        points = analysis.points.get(key)
         for index, phone in enumerate(analysis.alignments[key].spoken):
             if not np.isnan(posterior := float(scores.posteriors[index])):
-                point = None if points is None else float(points[index])
-                yield _Token(posterior, key, phone, scores.best[index], point)
+                yield _Token(posterior, key, phone, scores.best[index], float(analysis.points[key][index]))
 
 
 class _Pictures:
@@ -84,25 +88,25 @@ class _Pictures:
         start = max(first, min((token.phone.start + token.phone.end - seconds) / 2, last - seconds))
         span = (start, min(last, start + seconds))
         self._shown[key].append(span)
-        plot = partial(
-            plot_spectrogram,
-            audio=utterance.audio,
-            alignment=alignment,
-            points=analysis.points.get(key),
-            scores=analysis.scores[key],
-            span=span,
-        )
-        text = " ".join(utterance.transcript or ())
-        size = (10, 3.2 if utterance.audio else 1.4)
-        return Section(
-            title, text * (len(text) < 300), plot=plot, size=size, audio=utterance.audio, span=span
-        )
+        points, scores = analysis.points[key].tolist(), analysis.scores[key]
+        height = 3.3 if utterance.audio else 1.5
+
+        def draw(figure: "Figure") -> None:
+            # Fixed margins line the pictures up, and halve the time that they take.
+            figure.set_layout_engine(None)
+            axis = figure.add_axes((0.06, 0.42 / height, 0.92, 1 - 0.74 / height))
+            plot_spectrogram(axis, utterance.audio, alignment, points=points, scores=scores, span=span)
+
+        text = shortened(" ".join(utterance.transcript or ()), 200)
+        return Section(title, text, figure=draw, size=(10, height), audio=utterance.audio, span=span)
 
 
 def _doubtful_phones(analysis: "Analysis", tokens: list[_Token], pictures: _Pictures) -> Section:
     listed = nsmallest(_LISTED_PHONES, tokens)
     doubtful = sum(token.posterior < DOUBTFUL for token in tokens)
     listed = listed[: max(doubtful, 5)]
+    flagged = analysis.flagged
+    is_filtered = bool(flagged) and listed[0].utterance not in flagged
     rows, parts = [], []
     for token in listed:
         word, (label, start, _) = _word(analysis, token), token.phone
@@ -117,8 +121,8 @@ def _doubtful_phones(analysis: "Analysis", tokens: list[_Token], pictures: _Pict
     return Section(
         "Most doubtful phones",
         "Each written phone was swapped for every other. The best is the one that the audio prefers, and the "
-        f"posterior is the written phone's. It is under {DOUBTFUL} for {doubtful:,} of {len(tokens):,} phones. "
-        + _LEGEND,
+        f"posterior is the written phone's. It is under {DOUBTFUL} for {doubtful:,} of {len(tokens):,} "
+        f"phones{' outside flagged utterances' * is_filtered}. {_LEGEND}",
         columns=("utterance", "start (s)", "word", "written", "best", "posterior"),
         rows=rows,
         parts=parts,
@@ -134,36 +138,42 @@ def _word(analysis: "Analysis", token: _Token) -> str:
 def _doubtful_utterances(
     analysis: "Analysis", corpus: Corpus, tokens: list[_Token], pictures: _Pictures
 ) -> Section:
-    groups = _grouped(tokens, lambda token: token.utterance)
-    means = {key: fmean(token.posterior for token in group) for key, group in groups.items()}
-    listed = nsmallest(_LISTED_UTTERANCES, groups, key=means.__getitem__)
-    worst = [min(groups[key]) for key in listed]
-    drawn = [token for token in worst if token.posterior < DOUBTFUL and not pictures.shows(token)]
+    groups, flagged = _grouped(tokens, lambda token: token.utterance), analysis.flagged
+    listed = nlargest(_LISTED_UTTERANCES, groups, key=lambda key: analysis.scores[key].misfit)
+    rows, parts = [], []
+    for key in listed:
+        text, worst = " ".join(corpus[key].transcript or ()), min(groups[key])
+        rows.append((key, f"{analysis.scores[key].misfit:.2f}", *_recognised(groups[key]), text))
+        wanted = len(parts) < _DRAWN_UTTERANCES and (key in flagged or worst.posterior < DOUBTFUL)
+        if wanted and not pictures.shows(worst):
+            title = f"{key} is flagged" if key in flagged else key
+            parts.append(pictures.around(worst, _UTTERANCE_SECONDS, title))
     return Section(
         "Most doubtful utterances",
-        "Many doubtful phones in one utterance point to a wrong transcript or a poor recording.",
-        columns=("utterance", "mean posterior", "phones", "recognition rate", "transcript"),
-        rows=[
-            (key, means[key], *_recognised(groups[key]), " ".join(corpus[key].transcript or ()))
-            for key in listed
-        ],
-        parts=[
-            pictures.around(token, _UTTERANCE_SECONDS, token.utterance) for token in drawn[:_DRAWN_UTTERANCES]
-        ],
+        "The misfit is near 0 if the transcript explains the sound as well as any phones could, and near 1 "
+        "if no better than chance. A high one points to a wrong transcript or a poor recording.",
+        columns=("utterance", "misfit", "phones", "recognition rate", "transcript"),
+        rows=rows,
+        parts=parts,
     )
+
+
+def _unknown_words(analysis: "Analysis", corpus: Corpus) -> Iterator[Section]:
+    lexicon = analysis.model.lexicon
+    if counts := Counter(unknown_words(corpus, lexicon) if lexicon else {}):
+        text = "The lexicon lacks these words. Each was aligned as one stretch, without phones or scores."
+        yield Section("Unknown words", text, columns=("word", "count"), rows=counts.most_common())
 
 
 def _by_phone(tokens: list[_Token]) -> Section:
     rows = []
     for label, group in sorted(_grouped(tokens, lambda token: token.phone.label).items()):
-        places = [
-            (t.point - t.phone.start) / _seconds(t) for t in group if t.point is not None and _seconds(t)
-        ]
+        places = [(t.point - t.phone.start) / _seconds(t) for t in group if _seconds(t)]
         duration = round(1000 * median(map(_seconds, group)))
         rows.append((label, *_recognised(group), duration, f"{median(places):.2f}" if places else None))
     return Section(
         "Phones",
-        "Durations and places are medians. A stable point's place runs from 0 at the phone's start to 1 at its end.",
+        "Durations and places are medians. A place runs from 0 at the phone's start to 1 at its end.",
         columns=("phone", "count", "recognition rate", "duration (ms)", "place of stable point"),
         rows=rows,
     )

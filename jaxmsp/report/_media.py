@@ -4,15 +4,13 @@ import re
 import warnings
 from base64 import b64encode
 from collections.abc import Callable
-from dataclasses import replace
 from io import BytesIO
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxmsp._corpus import Audio
-from jaxmsp.io._audio import AudioFile
+from jaxmsp.io._audio import excerpt
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,18 +35,6 @@ class Picture(NamedTuple):
     markup: str
     width: float
     timeline: tuple[float, float] | None
-
-
-def excerpt(audio: Audio, span: tuple[float, float], sample_rate: int) -> Float[np.ndarray, " samples"]:
-    """The samples between two times, with silence where there is no audio."""
-    start, end = span
-    if isinstance(audio, AudioFile) and start >= 0:
-        # A recording may last hours.
-        first, last = (min(audio.start + round(time * audio.sample_rate), audio.stop) for time in span)
-        audio, start, end = replace(audio, start=first, stop=last), 0.0, end - start
-    first, last = round(start * sample_rate), round(end * sample_rate)
-    samples = np.pad(audio.read(sample_rate)[max(0, first) : max(0, last)], (max(0, -first), 0))
-    return np.pad(samples, (0, max(0, last - first - len(samples))))[: last - first]
 
 
 def sound(audio: Audio, span: tuple[float, float] | None) -> Clip:

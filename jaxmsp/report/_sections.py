@@ -13,7 +13,7 @@ from jaxmsp.report._plots import MOST_SYMBOLS, NOTHING, plot_confusions, plot_tr
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COMMONEST = 12
+_COMMONEST = 15
 _EXAMPLES = 50
 # Fewer make a matrix that is nearly empty, and the table says it all.
 _FEWEST_FOR_A_MATRIX = 100
@@ -84,16 +84,16 @@ def confusion_section(confusions: Mapping[Any, int], labels: tuple[str, str]) ->
         f"The {MOST_SYMBOLS} symbols in the most errors are drawn.": has_matrix
         and len(symbols) > MOST_SYMBOLS,
         f"{NOTHING} stands for nothing: an insertion or a deletion.": None in symbols,
-        "The table lists the commonest confusions.": bool(rows),
+        "The table has the commonest confusions, and the share of its row that each takes.": bool(rows),
         "There are no confusions.": not rows,
     }
-    side = min(10, max(4, 1.5 + 0.16 * len(symbols)))
+    side = min(9, max(4, 1.2 + 0.13 * len(symbols)))
     return Section(
         "Confusions",
         " ".join(note for note, applies in notes.items() if applies),
         plot=partial(plot_confusions, confusions=confusions, labels=labels) if has_matrix else None,
         size=(side, side),
-        columns=(*labels, "count", f"share of {labels[0]}"),
+        columns=(*labels, "count", "share"),
         rows=rows,
     )
 

@@ -10,7 +10,8 @@ from jaxmsp._corpus import Audio
 from jaxmsp._errors import InputError
 from jaxmsp._results import Alignment, Segment
 from jaxmsp.hmm._evaluate import PhoneScores
-from jaxmsp.report._media import SAMPLE_RATE, excerpt
+from jaxmsp.io._audio import excerpt
+from jaxmsp.report._media import SAMPLE_RATE
 from jaxmsp.report._plots import BLUE, GREY, RED, shortened
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ _GREYS = 16
 # Heights as shares of the spectrogram's.
 _TIER = 0.14
 _WAVE = 0.24
+_LABEL: dict[str, Any] = {"ha": "center", "parse_math": False}
 
 
 def plot_spectrogram(
@@ -94,7 +96,9 @@ def _draw_sound(axis: "Axes", samples: Float[np.ndarray, " samples"], span: Span
     starts = np.arange(_COLUMNS // 2) * len(samples) // (_COLUMNS // 2)
     scaled = top * (1 + _WAVE / 2 * (1 + 0.9 * samples / max(np.abs(samples).max(), 1e-9)))
     low, high = np.minimum.reduceat(scaled, starts), np.maximum.reduceat(scaled, starts)
-    axis.fill_between(np.linspace(*span, len(starts)), low, high, color=GREY, linewidth=0.4)
+    # Two columns together hold a pitch period, so the envelope does not beat with the voice.
+    low, high = np.minimum(low[:-1], low[1:]), np.maximum(high[:-1], high[1:])
+    axis.fill_between(np.linspace(*span, len(starts) + 1)[1:-1], low, high, color=GREY, linewidth=0.4)
 
 
 def _fills(scores: PhoneScores) -> list[Any]:
@@ -114,29 +118,38 @@ def _draw_tier(
     points_per_second = 72 * axis.bbox.width / axis.figure.dpi / (span[1] - span[0])
     for (label, start, end), _ in shown:
         start, end, label = max(start, span[0]), min(end, span[1]), shortened(label, 30)
-        # A letter is about 0.6 of the font size wide.
-        size = min(10, (end - start) * points_per_second / (0.6 * max(1, len(label))))
+        # A letter is about 0.7 of the font size wide.
+        size = min(10, (end - start) * points_per_second / (0.7 * max(1, len(label))))
         if size >= 2.5:
-            _write(axis, (start + end) / 2, bottom + 0.45 * height, label, size=max(size, 6), va="center")
+            place = (start + end) / 2, bottom + 0.45 * height
+            axis.text(*place, label, size=max(size, 6), va="center", in_layout=False, **_LABEL)
 
 
 def _mark_doubts(
     axis: "Axes", spoken: Sequence[Segment], scores: PhoneScores, span: Span, ceiling: float
 ) -> None:
-    taken: list[float] = []
+    lines: list[list[float]] = [[], []]
+    room = 0.09 * (span[1] - span[0])
     # The most doubtful go first, and get the room.
     for index in np.argsort(scores.posteriors):
         (label, start, end), best, posterior = spoken[index], scores.best[index], scores.posteriors[index]
         middle = (start + end) / 2
-        if posterior < DOUBTFUL and span[0] < middle < span[1]:
-            axis.plot([start, end], [ceiling] * 2, color=RED, linewidth=5, solid_capstyle="butt")
-            if all(abs(middle - other) > 0.085 * (span[1] - span[0]) for other in taken):
-                taken.append(middle)
-                rival = "" if best == label else f"→{shortened(best, 6)}"
-                text = f"{shortened(label, 6)}{rival} {posterior:.2f}"
-                _write(axis, middle, 1.01 * ceiling, text, size=8, va="bottom", color=RED)
-
-
-def _write(axis: "Axes", x: float, y: float, text: str, **style: Any) -> None:
-    # Measuring each label for the layout would take longer than drawing it.
-    axis.text(x, y, text, ha="center", parse_math=False, in_layout=style["va"] != "center", **style)
+        if not (posterior < DOUBTFUL and span[0] < middle < span[1]):
+            continue
+        axis.plot([start, end], [ceiling] * 2, color=RED, linewidth=5, solid_capstyle="butt")
+        free = [n for n, taken in enumerate(lines) if all(abs(middle - other) > room for other in taken)]
+        if free:
+            lines[free[0]].append(middle)
+            rival = "" if best == label else f"→{shortened(best, 6)}"
+            text = f"{shortened(label, 6)}{rival} {posterior:.2f}"
+            lift = (0, 2 + 9 * free[0])
+            axis.annotate(
+                text,
+                (middle, ceiling),
+                lift,
+                textcoords="offset points",
+                size=8,
+                color=RED,
+                va="bottom",
+                **_LABEL,
+            )
