@@ -3,15 +3,19 @@
 from jaxmsp.hmm._align import align
 from jaxmsp.hmm._evaluate import Evaluation, PhoneScores, evaluate
 from jaxmsp.hmm._model import HMM
-from jaxmsp.hmm._train import train
+from jaxmsp.hmm._recognize import classify, recognize
+from jaxmsp.hmm._train import PAPER, train
 from jaxmsp.hmm._transcripts import graph
 
 __all__ = [
     "HMM",
+    "PAPER",
     "Evaluation",
     "PhoneScores",
     "align",
+    "classify",
     "evaluate",
     "graph",
+    "recognize",
     "train",
 ]

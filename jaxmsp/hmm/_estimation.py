@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxmsp._packing import Packed, packed_statistics, repack, unpack
 from jaxmsp._results import Alignment
+from jaxmsp.density import Emissions
 from jaxmsp.hmm._model import HMM, score_table, unit_numbers
 from jaxmsp.trellis import Graph, posteriors, viterbi
 
@@ -67,9 +68,18 @@ def _occupy(
 
 
 def expect(
-    model: HMM, packed: Packed, graphs: Graph, *, best_path: bool = False, scale: float = 1.0
+    model: HMM,
+    packed: Packed,
+    graphs: Graph,
+    *,
+    best_path: bool = False,
+    scale: float = 1.0,
+    learner: Emissions | None = None,
 ) -> Statistics:
-    """The E step, on graphs built from `unweighted_units`. `scale` below 1 flattens the acoustic scores."""
+    """The E step, on graphs built from `unweighted_units`. `scale` below 1 flattens the acoustic scores.
+
+    The statistics are for `learner`, if one is given in place of the model's own densities.
+    """
     units, table = model.units, score_table(model, packed)
     used = np.asarray(units.emission) >= 0
     transitions = np.zeros((2, table.shape[1]), np.float32)
@@ -77,7 +87,9 @@ def expect(
     occupancy, *rest = _occupy(
         table, packed.rows, packed.lengths, graphs, transitions, scale, best_path=best_path
     )
-    return Statistics(packed_statistics(model.emissions, packed.frames, occupancy, packed.used), *rest)
+    return Statistics(
+        packed_statistics(learner or model.emissions, packed.frames, occupancy, packed.used), *rest
+    )
 
 
 def labelled_states(model: HMM, alignment: Alignment, frames: int) -> Int[np.ndarray, " frames"]:

@@ -11,6 +11,7 @@ from jaxmsp._packing import Packed, packed_scores
 from jaxmsp._stored import stored
 from jaxmsp.density import Emissions
 from jaxmsp.frontend import FrontEnd
+from jaxmsp.hmm._language import PHONE_LOOP, WORD_LOOP, Loop
 from jaxmsp.phonology import SILENCE, Lexicon
 from jaxmsp.trellis import Units
 
@@ -23,7 +24,7 @@ class HMM(eqx.Module):
     """Left-to-right phone models. `phones[0]` is silence, and `stay` is each state's self-loop probability.
 
     One more unit and one more score column follow the phones': the catch-all for unknown words and phones,
-    whose density is the mean of all speech states'.
+    whose density is the mean of all speech states'. The loops hold what training learnt for `recognize`.
     """
 
     emissions: Emissions
@@ -32,6 +33,8 @@ class HMM(eqx.Module):
     states: tuple[int, ...] = eqx.field(static=True)
     frontend: FrontEnd = eqx.field(static=True)
     lexicon: Lexicon | None = eqx.field(static=True)
+    phone_loop: Loop = eqx.field(static=True, default=PHONE_LOOP)
+    word_loop: Loop = eqx.field(static=True, default=WORD_LOOP)
 
     def __check_init__(self) -> None:
         if self.phones[:1] != (SILENCE,) or len(self.phones) != len(self.states):

@@ -63,11 +63,14 @@ class Graph(eqx.Module):
         arcs: Iterable[tuple[int, int, float | int]],
         initial: Float[ArrayLike, " states"] | Sequence[float | int],
         final: Float[ArrayLike, " states"] | Sequence[float | int],
+        *,
+        forward_only: bool = False,
     ) -> "Graph":
         """A graph from `(source, target, log weight)` arcs. This runs on the host, outside `jit`.
 
         Nodes numbered `states` and up are hubs, which use no frame: a loop over n words takes 2n arcs
-        through a hub instead of n squared. An arc may not join two hubs.
+        through a hub instead of n squared. An arc may not join two hubs. A `forward_only` graph is
+        cheaper to build, and serves `forward` and `viterbi` alone.
         """
         count = len(np.asarray(emission))
         stay = np.full(count, -np.inf)
@@ -86,7 +89,8 @@ class Graph(eqx.Module):
         ends = np.asarray(initial, float), np.asarray(final, float)
         if any(end.shape != (count,) for end in ends):
             raise ValueError(f"initial and final need one log weight for each of the {count} states")
-        return Graph(np.asarray(emission, np.int32), *ends, stay, _link(before, count), _link(after, count))
+        outgoing = _link(defaultdict(list) if forward_only else after, count)
+        return Graph(np.asarray(emission, np.int32), *ends, stay, _link(before, count), outgoing)
 
     @staticmethod
     def stack(graphs: Sequence["Graph"]) -> "Graph":

@@ -81,14 +81,15 @@ class Builder:
         if weight > NEVER:
             self._arcs.append((source, target, weight + (self._leave[source] if source >= 0 else 0.0)))
 
-    def network(self) -> Network:
+    def network(self, *, forward_only: bool = False) -> Network:
         count = len(self._states)
         emission, unit, word, place = np.array(self._states, np.int32).reshape(-1, 4).T
         initial, final = np.full((2, count), NEVER)
         initial[list(self.initial)] = list(self.initial.values())
         final[list(self.final)] = [weight + self._leave[state] for state, weight in self.final.items()]
         arcs = ((a if a >= 0 else count - a, b if b >= 0 else count - b, w) for a, b, w in self._arcs)
-        return Network(Graph.from_arcs(emission, arcs, initial, final), unit, word, place)
+        graph = Graph.from_arcs(emission, arcs, initial, final, forward_only=forward_only)
+        return Network(graph, unit, word, place)
 
 
 def sentence_graph(

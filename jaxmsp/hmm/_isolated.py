@@ -1,0 +1,112 @@
+"""The likelihood of stretches of speech under every entry of a list."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Array, Float, Int
+
+from jaxmsp._features import Features, Matrix
+from jaxmsp._packing import pack, unpack
+from jaxmsp._progress import track
+from jaxmsp.batching import Batch, map_batches, plan
+from jaxmsp.hmm._model import HMM, score_table
+from jaxmsp.hmm._search import frames_per_call
+from jaxmsp.hmm._vocabulary import Ways, count_states
+from jaxmsp.trellis import Graph
+from jaxmsp.trellis._graph import common_layout, pad_graph
+from jaxmsp.trellis._loops import list_graph
+from jaxmsp.trellis._semiring import semiring
+from jaxmsp.trellis._sweep import last_frame, prepare, sweep
+
+# A list of any length is scored this many states at a time.
+_GROUP_STATES = 4096
+_STATES_STEP = 128
+
+Entry = Sequence[Ways]
+
+
+class Stretch(NamedTuple):
+    """Frames `start` to `stop` of an utterance."""
+
+    key: str
+    start: int
+    stop: int
+
+
+@partial(jax.jit, static_argnames="reduce")
+def _endings(
+    table: Float[Array, "capacity columns"],
+    rows: Int[Array, "length size"],
+    lengths: Int[Array, " size"],
+    graph: Graph,
+    *,
+    reduce: str,
+) -> Float[Array, "size states"]:
+    """The log mass of the complete paths that end in each state."""
+    table, graph = prepare(table, graph)
+
+    def one(scores: Array, length: Array) -> Array:
+        mass, peaks = sweep(scores, length, graph, semiring(reduce))
+        return (
+            last_frame(mass, length)
+            + graph.final
+            + jnp.where(jnp.arange(len(peaks)) < length, peaks, 0).sum()
+        )
+
+    return jax.vmap(one, (1, 0))(unpack(table, rows), lengths)
+
+
+def _groups(model: HMM, entries: Sequence[Entry]) -> Iterator[Sequence[Entry]]:
+    sizes = [sum(count_states(model, (*ways, (0,))) for ways in entry) for entry in entries]
+    starts = np.flatnonzero(np.diff(np.cumsum(sizes) // _GROUP_STATES, prepend=-1)).tolist()
+    return (entries[start:stop] for start, stop in zip(starts, [*starts[1:], None], strict=True))
+
+
+def entry_scores(
+    model: HMM,
+    features: Features,
+    stretches: Sequence[Stretch],
+    entries: Sequence[Entry],
+    *,
+    pauses: bool = True,
+    reduce: str = "max",
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> Iterator[tuple[int, Float[np.ndarray, " entries"]]]:
+    """Yield each stretch's index and its log likelihood under every entry, -inf where one does not fit.
+
+    An entry is a row of words, each with its ways of being said. A stretch that is too short for a single
+    phone has its frames repeated.
+    """
+    units = model.units
+    built = [list_graph(units, group, pause=0 if pauses else None) for group in _groups(model, entries)]
+    layout = common_layout([network.graph for network, _ in built], round_to=_STATES_STEP)
+    groups = [
+        (pad_graph(network.graph, layout), np.flatnonzero(np.diff(owners, prepend=-1)))
+        for network, owners in built
+    ]
+    del built
+    lengths = [max(stop - start, *model.states) for _, start, stop in stretches]
+    add = np.maximum if reduce == "max" else np.logaddexp
+
+    def read(index: int) -> Matrix:
+        key, start, stop = stretches[index]
+        matrix = features.read(key, slice(start, stop))
+        return matrix[(2 * np.arange(lengths[index]) + 1) * len(matrix) // (2 * lengths[index])]
+
+    def score(batch: Batch) -> Float[np.ndarray, "size entries"]:
+        packed = pack([read(index) for index in batch.indices], batch)
+        ending = partial(_endings, score_table(model, packed), packed.rows, packed.lengths, reduce=reduce)
+        return np.hstack(
+            [add.reduceat(np.asarray(ending(graph)), firsts, axis=1) for graph, firsts in groups]
+        )
+
+    batches = plan(lengths, budget=frames_per_call(layout.states), smallest=64 if pauses else 16)
+    results = track(map_batches(score, batches, mesh=mesh), "scoring entries", progress, len(batches))
+    for batch, scores in zip(batches, results, strict=True):
+        yield from zip(batch.indices, scores, strict=False)

@@ -1,0 +1,53 @@
+"""The symbols that a recogniser chooses among, spelled in the model's units."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+
+from jaxmsp._errors import InputError, InputWarning
+from jaxmsp.hmm._model import HMM, unit_numbers
+from jaxmsp.phonology import CATCH_ALL, SILENCE, Lexicon
+
+Ways = tuple[tuple[int, ...], ...]
+Vocabulary = dict[str, Ways]
+
+_MOST_NAMED = 20
+
+
+def phone_vocabulary(model: HMM) -> Vocabulary:
+    return {phone: ((unit,),) for phone, unit in unit_numbers(model).items() if phone != SILENCE}
+
+
+def spelled(model: HMM, lexicon: Lexicon, words: Iterable[str]) -> Vocabulary:
+    """The words' pronunciations that use the model's phones only. Pauses and noises are not words."""
+    numbers = unit_numbers(model)
+    return {
+        word: tuple(tuple(numbers[p] for p in way) for way in ways if all(p in numbers for p in way))
+        for word in words
+        if (ways := [way for way in lexicon.get(word, ()) if not {SILENCE, CATCH_ALL}.issuperset(way)])
+    }
+
+
+def word_vocabulary(model: HMM, lexicon: Lexicon, words: Iterable[str]) -> Vocabulary:
+    """`spelled`, with a report of the words that are left with no pronunciation."""
+    vocabulary = spelled(model, lexicon, words)
+    lost = [word for word, ways in vocabulary.items() if not ways]
+    phones = sorted({phone for word in lost for way in lexicon[word] for phone in way} - set(model.phones))
+    if len(lost) == len(vocabulary):
+        lacking = f"; it lacks {some(phones)}" if phones else ""
+        raise InputError(f"the lexicon has no word that the model's phones can spell{lacking}")
+    if lost:
+        message = (
+            f"the model lacks the phones {some(phones)}, so it cannot recognise these words: {some(lost)}"
+        )
+        warnings.warn(message, InputWarning, stacklevel=4)
+    return {word: ways for word, ways in vocabulary.items() if ways}
+
+
+def count_states(model: HMM, ways: Iterable[Sequence[int]]) -> int:
+    return sum(model.states[unit] for way in ways for unit in way)
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    rest = len(names) - _MOST_NAMED
+    return " ".join(names[:_MOST_NAMED]) + (f" and {rest} more" if rest > 0 else "")
