@@ -4,6 +4,7 @@ from jaxmsp.hmm._align import align
 from jaxmsp.hmm._evaluate import Evaluation, PhoneScores, evaluate
 from jaxmsp.hmm._model import HMM
 from jaxmsp.hmm._recognize import classify, recognize
+from jaxmsp.hmm._statistics import PhoneStatistics
 from jaxmsp.hmm._train import PAPER, train
 from jaxmsp.hmm._transcripts import graph
 
@@ -12,6 +13,7 @@ __all__ = [
     "PAPER",
     "Evaluation",
     "PhoneScores",
+    "PhoneStatistics",
     "align",
     "classify",
     "evaluate",

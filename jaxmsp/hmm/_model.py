@@ -12,6 +12,7 @@ from jaxmsp._stored import stored
 from jaxmsp.density import Emissions
 from jaxmsp.frontend import FrontEnd
 from jaxmsp.hmm._language import PHONE_LOOP, WORD_LOOP, Loop
+from jaxmsp.hmm._statistics import PhoneStatistics
 from jaxmsp.phonology import SILENCE, Lexicon
 from jaxmsp.trellis import Units
 
@@ -35,6 +36,7 @@ class HMM(eqx.Module):
     lexicon: Lexicon | None = eqx.field(static=True)
     phone_loop: Loop = eqx.field(static=True, default=PHONE_LOOP)
     word_loop: Loop = eqx.field(static=True, default=WORD_LOOP)
+    statistics: PhoneStatistics | None = None
 
     def __check_init__(self) -> None:
         if self.phones[:1] != (SILENCE,) or len(self.phones) != len(self.states):

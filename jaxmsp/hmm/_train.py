@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
 from typing import Any
@@ -21,6 +22,7 @@ from jaxmsp.frontend import FrontEnd
 from jaxmsp.hmm._batches import graph_batches
 from jaxmsp.hmm._densities import KINDS, feature_streams, flat_streams, mixture_widths
 from jaxmsp.hmm._estimation import unweighted_units
+from jaxmsp.hmm._measure import training_statistics
 from jaxmsp.hmm._model import HMM
 from jaxmsp.hmm._passes import Checkpoint, Data, from_labels, run_passes, schedule
 from jaxmsp.hmm._transcripts import Words, build_network, phone_set, pronounce, too_short
@@ -110,6 +112,7 @@ def train(
         fingerprint=_fingerprint(model, sentences, (settings, passes, columns, codebook_size)),
         progress=progress,
     )
+    model = replace(model, statistics=training_statistics(model, features, sentences, mesh))
     settings |= {"start": "flat" if alignments is None else "labels", "utterances": len(keys)}
     settings["held_out_utterances"] = len(held)
     for name, loop in {"phone": model.phone_loop, **({"word": model.word_loop} if lexicon else {})}.items():
