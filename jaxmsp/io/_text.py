@@ -118,7 +118,7 @@ def _decode(path: PathLike, data: bytes, encoding: str | None) -> str:
     try:
         text = data.decode(chosen or "utf-8")
     except UnicodeDecodeError as error:
-        if chosen == "utf-8" and b"\0" in data:
+        if (b"\0" if chosen == "utf-8" else b"\0\0\0") in data:
             raise InputError(f"{path} is not a text file") from error
         line = data[: error.start].decode(chosen or "utf-8", "replace").count("\n") + 1
         raise InputError(

@@ -72,7 +72,7 @@ def write_report(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
-    headlines = [(name, _shown(value, name)) for name, value in _flattened(figures or {})]
+    headlines = [_headline(name, value) for name, value in _flattened(figures or {})]
     write_atomically(path, template.render(title=title, figures=headlines, sections=list(map(_view, listed))))
 
 
@@ -91,6 +91,13 @@ def _view(section: Section) -> dict[str, Any]:
         "hidden": len(section.rows) - len(rows),
         "parts": list(map(_view, section.parts)),
     }
+
+
+def _headline(name: str, value: object) -> tuple[str, str]:
+    """A unit moves from the end of the name to the number, unless it has one, as in `within 20 ms`."""
+    if match := re.fullmatch(r"(.*\D) (ms|s)", name):
+        return match[1], f"{_shown(value)} {match[2]}"
+    return name, _shown(value, name)
 
 
 def _flattened(values: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:

@@ -39,12 +39,14 @@ def test_figures_are_written_for_people(page):
     figures = {
         "error_rate": 0.1234,
         "sample_rate": 16000,
+        "lag_ms": 9.25,
+        "share_within_20_ms": 0.5,
         "none": float("nan"),
         "a": {"b_c": np.float32(2.5)},
     }
     written = page(figures=figures)
-    assert written.texts["dt"] == ["error rate", "sample rate", "none", "a: b c"]
-    assert written.texts["dd"] == ["12.3%", "16,000", "–", "2.5"]
+    assert written.texts["dt"] == ["error rate", "sample rate", "lag", "share within 20 ms", "none", "a: b c"]
+    assert written.texts["dd"] == ["12.3%", "16,000", "9.25 ms", "50.0%", "–", "2.5"]
 
 
 @pytest.mark.parametrize("from_file", [False, True])
