@@ -235,16 +235,20 @@ def classify(
     corpus: Corpus,
     alignments: Mapping[str, Alignment],
     *,
+    silence: bool = False,
     mesh: Mesh | None = None,
     progress: bool = False,
 ) -> Results[Symbols]:
     """The conventional evaluation: the most likely phone model, silence aside, for each labelled segment.
 
     Results follow `Alignment.spoken`. A segment with fewer frames than a model has states is stretched.
+    With `silence`, pauses are a class too, and results follow `Alignment.phones`.
     """
     features = extract_features(corpus, model.frontend, progress=progress)
-    cut, skipped = _cut(model, features, alignments, "spoken")
+    cut, skipped = _cut(model, features, alignments, "phones" if silence else "spoken")
     stretches, phones = _within_limit(model, cut, skipped), phone_vocabulary(model)
+    if silence:
+        phones = {SILENCE: ((0,),), **phones}
     entries, names = [(ways,) for ways in phones.values()], tuple(phones)
     scored = entry_scores(
         model, features, stretches, entries, pauses=False, reduce="sum", mesh=mesh, progress=progress
