@@ -13,23 +13,22 @@ from jaxmsp._errors import InputError
 from jaxmsp.batching import bucket, pad
 from jaxmsp.elements._hearing import Indices
 from jaxmsp.elements._labels import PAUSE, require_phones, sound
-from jaxmsp.elements._signatures import CLASSES, STAGE_ELEMENTS, STAGES, incidence
+from jaxmsp.elements._signatures import STAGE_ELEMENTS, STAGES, incidence
 from jaxmsp.phonology import CATCH_ALL, SILENCE, Lexicon
 from jaxmsp.phonology._constituents import Alternation, alternations
-from jaxmsp.phonology._elements import VOWELS, ElementTable, Slot
+from jaxmsp.phonology._elements import ElementTable, Slot
 from jaxmsp.trellis._graph import Junctions, Links
 
 Scores = Float[np.ndarray, "units sounds"]
 
 
 class Costs(NamedTuple):
-    """What departing from a word's slots costs, in nats. `stay` is per unit, for each of `CLASSES`."""
+    """What departing from a word's slots costs, in nats. `stay` is for each step after a slot's first."""
 
-    stay: tuple[float, ...]
+    stay: float
     changed: float
     dropped: float
     missed: float
-    short_vowel: float
 
 
 class Column(NamedTuple):
@@ -113,15 +112,9 @@ class Index:
 
     def _column_weights(self, costs: Costs) -> Float[np.ndarray, "2 columns"]:
         def skip(column: Column) -> float:
-            second_half = column.slot.tail and column.slot.manner in VOWELS
-            ways = [
-                (costs.dropped, _droppable(column)),
-                (costs.short_vowel, second_half),
-                (0.0, column.unheard),
-            ]
-            return min([costs.missed, *(cost for cost, applies in ways if applies)])
+            return 0.0 if column.unheard else costs.dropped if _droppable(column) else costs.missed
 
-        stays = [costs.stay[CLASSES.index(column.slot.manner)] for column in self.columns]
+        stays = [0.0 if column.slot == PAUSE else costs.stay for column in self.columns]
         return -np.array([stays, [np.inf, *map(skip, self.columns[1:])]], np.float32)
 
     def _build_tree(self, cohort: bytes, stage: int, costs: Costs) -> Tree:
@@ -162,7 +155,7 @@ class Index:
         return np.asarray(_last_masses(*self._table(scores, costs), tree.graph))[tree.ends]
 
     def align(self, scores: Scores, entry: int, stage: int, costs: Costs) -> Indices | None:
-        """The slot of a pronunciation that each unit falls in, counted from 1; silence is 0 or one too many."""
+        """The slot that each unit falls in, counted from 1. Silence is 0, or one past the last slot."""
         tree = self._tree(np.array([entry]).tobytes(), stage, costs)
         path = jax.device_get(trellis.viterbi(*self._table(scores, costs), tree.graph))
         return tree.depth[path.states[1 : len(scores) + 1]] if path.feasible else None
@@ -186,5 +179,5 @@ def _cached_index(lexicon: Lexicon, table: ElementTable, repair: bool, identity:
 
 
 def index_of(lexicon: Lexicon, table: ElementTable, repair: bool) -> Index:
-    """The index of a lexicon, built once. Its identity is in the key, since equal lexicons may differ in order."""
+    """A lexicon's index, built once. Its identity is in the key: equal lexicons may differ in order."""
     return _cached_index(lexicon, table, repair, id(lexicon))

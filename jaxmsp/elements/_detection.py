@@ -25,7 +25,7 @@ from jaxmsp.elements._signatures import (
     position,
 )
 from jaxmsp.phonology import SILENCE
-from jaxmsp.phonology._elements import VOWELS, Slot
+from jaxmsp.phonology._elements import Slot
 
 # Each manner class is a choice of roles for h and ?.
 _CLASS_SLOTS = (
@@ -40,7 +40,9 @@ _CLASS_SLOTS = (
     Slot("LVo"),
 )
 _CLASS_EVIDENCE = incidence(_CLASS_SLOTS, 0)
-_SHORT, _LONG = CLASSES.index("SVo"), CLASSES.index("LVo")
+_WEAK, _PLOSION, _APPROXIMANT, _SHORT, _LONG = map(CLASSES.index, ("Wfr", "Plo", "App", "SVo", "LVo"))
+# How far log durations may stray from their class's. It is wide, since the boundaries are uncertain too.
+_DURATION_SPREAD = 0.7
 # A vowel is `Vow` unless one length is twice as likely as the other.
 _LENGTH_MARGIN = np.log(2)
 
@@ -100,32 +102,44 @@ def judge(evidence: Sequence[Matrix], start: int, end: int, slot: Slot | None = 
     return slot
 
 
+def _by_length(model: PhonMaster, scores: np.ndarray, frames: int, number: int) -> tuple[Slot, float]:
+    """The class of a run of segments, and its duration over that class's usual one (cue 6).
+
+    Duration helps to tell an approximant, a short vowel and a long vowel apart.
+    """
+    stretches = frames / (model.durations * (1 + (np.arange(len(CLASSES)) == _LONG)))
+    if number < _APPROXIMANT:
+        return _CLASS_SLOTS[number], float(stretches[number])
+    scores = scores - 0.5 * (np.log(stretches) / _DURATION_SPREAD) ** 2
+    number = _APPROXIMANT + int(scores[_APPROXIMANT : _LONG + (frames > 1)].argmax())
+    unclear = number != _APPROXIMANT and abs(scores[_LONG] - scores[_SHORT]) < _LENGTH_MARGIN
+    return Slot("Vow" if unclear else CLASSES[number]), float(stretches[number])
+
+
 def heard(model: PhonMaster, one: Track, stages: int) -> tuple[Detected, ...]:
     """The segments, with neighbours of one manner joined and a long vowel cut into its two slots."""
     evidence, seconds = by_frame(model, one, stages), model.frontend.seconds
 
     def kind(span: tuple[int, int]) -> int:
-        return min(int(_class_scores(evidence, *span).argmax()), _SHORT)
+        number = int(_class_scores(evidence, *span).argmax())
+        return {_LONG: _SHORT, _PLOSION: _WEAK}.get(number, number)
 
     found: list[Detected] = []
+    previous = None
     for number, run in groupby(pairwise(one.bounds.tolist()), kind):
         edges = [edge for span in run for edge in span]
         start, end = edges[0], edges[-1]
-        slot = _CLASS_SLOTS[number]
-        previous = found[-1].slot.manner if found else SILENCE
-        if slot.manner in VOWELS:
-            lead = float(np.diff(_class_scores(evidence, start, end)[[_SHORT, _LONG]])[0])
-            number = _LONG if lead > 0 and end - start > 1 else _SHORT
-            slot = Slot(CLASSES[number] if abs(lead) > _LENGTH_MARGIN else "Vow")
-        elif slot.manner == "Plo" and previous not in ("Occ", SILENCE):
-            slot = _CLASS_SLOTS[CLASSES.index("Wfr")]
-        elif slot.manner == "Wfr" and previous == "Occ":
-            slot = _CLASS_SLOTS[CLASSES.index("Plo")]
-        stretch = float((end - start) / (model.durations[number] * (1 + (number == _LONG))))
+        scores = _class_scores(evidence, start, end)
+        # At the start of a word a closure is only silence, so there the cues decide what is a plosion.
+        initial = previous in (None, CLASSES.index(SILENCE)) and scores[_PLOSION] > scores[_WEAK]
+        if number == _WEAK and (previous == CLASSES.index("Occ") or initial):
+            number = _PLOSION
+        slot, stretch = _by_length(model, scores, end - start, number)
         cuts = [start, (start + end) // 2, end] if slot.manner == "LVo" else [start, end]
         for half, (first, past) in enumerate(pairwise(cuts)):
             part = judge(evidence, first, past, slot._replace(tail=slot.tail or half > 0))
             found.append(Detected(part, seconds(first), seconds(past), stretch))
+        previous = number
     return tuple(segment for segment in found if segment.slot != PAUSE)
 
 
@@ -149,7 +163,7 @@ def segment(
 def detect(
     model: PhonMaster, corpus: Corpus, *, mesh: Mesh | None = None, progress: bool = False
 ) -> Results[tuple[Detected, ...]]:
-    """Each utterance as slots with a manner class and elements, silence left out. It may be a whole sentence."""
+    """Each utterance, a word or a sentence, as slots with a manner class and elements. Pauses are gaps."""
     skipped: list[Skipped] = []
     found = {}
     for tracks in listen(model, corpus, skipped, mesh, progress):

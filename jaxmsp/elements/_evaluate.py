@@ -113,7 +113,7 @@ def evaluate(
     mesh: Mesh | None = None,
     progress: bool = False,
 ) -> Evaluation:
-    """Score detection on each labelled slot, told only its times, and segmentation on the phones' boundaries."""
+    """Score detection on each labelled slot, told only its times, and segmentation on phone boundaries."""
     skipped: list[Skipped] = []
     pairs: Counter[tuple[Slot, Slot]] = Counter()
     totals = np.zeros(3, int)

@@ -35,7 +35,9 @@ _ROUND = 50
 _FIRST_SHARPNESS = 4.0
 # On one flat vector, the update compiles several times faster.
 _ADAM = optax.flatten(optax.adam(1.0))
-T = dict(noise=0.4, channel=0.4, lr=4e-3, balance=0.5)
+_LEARNING_RATE = 4e-3
+# In standard deviations of each cue.
+_NOISE = 0.4
 
 
 def _cluster(members: Matrix, everything: Matrix) -> tuple[np.ndarray, np.ndarray]:
@@ -142,13 +144,13 @@ def refine(
     free, fixed = eqx.partition(detector, replace(movable, mean=False, deviation=False))
     moments = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), jax.eval_shape(_ADAM.init, free))
     rounds, curve = -(-steps // _ROUND), []
-    schedule = T["lr"] * np.cos(np.pi / 2 * np.minimum(np.arange(rounds * _ROUND) / steps, 1)) ** 2
+    schedule = _LEARNING_RATE * np.cos(np.pi / 2 * np.minimum(np.arange(rounds * _ROUND) / steps, 1)) ** 2
     # Batches are drawn on the host: random numbers would triple the time that the step takes to compile.
     for rates in schedule.astype(np.float32).reshape(rounds, _ROUND):
         rows = kept[random.integers(len(kept), size=(_ROUND, _BATCH))]
         inputs = cues[rows] + noise[random.permutation(_ROUND)]
         batches = inputs, [column[labels[rows]] for column in truth], rates
-        (free, moments), losses = _descend(free, moments, fixed, batches, shares, T["balance"])
+        (free, moments), losses = _descend(free, moments, fixed, batches, shares)
         curve.append(float(np.asarray(losses).mean()))
     return eqx.combine(jax.device_get(free), fixed), tuple(curve)
 
@@ -159,23 +161,23 @@ def _noise(
     """What is added to the cues, so that layers do not learn the training voices and microphones by heart."""
     width = np.size(detector.deviation)
     channel = np.tile(random.standard_normal((_ROUND, _BATCH, width // copies), np.float32), copies)
-    noise = T["noise"] * random.standard_normal(channel.shape, np.float32) + T["channel"] * channel
+    noise = _NOISE * (random.standard_normal(channel.shape, np.float32) + channel)
     return noise * np.asarray(detector.deviation) * bool(detector.layers)
 
 
-def _loss(detector: Detector, cues: Array, truth: Sequence[Array], shares: Array, B) -> Float[Array, ""]:
-    """Part of each prior is added here and not in use, so a detector favours common answers less."""
+def _loss(detector: Detector, cues: Array, truth: Sequence[Array], shares: Array) -> Float[Array, ""]:
+    """Priors are added here and not in use, so a detector does not favour the commoner answers."""
     manners, places, roles = truth
     points = detector.embed(cues)
     counts = jnp.log(answers(detector.counts) + 1.0)
-    margins = detector.margins(points) + B * (counts[..., 1] - counts[..., 0])[None]
+    margins = detector.margins(points) + (counts[..., 1] - counts[..., 0])[None]
     here = places[:, None] == jnp.arange(margins.shape[2])[None]
     asked = here[:, None, :, None] & jnp.stack([roles >= 0, roles > 0], axis=-1)[:, :, None]
     answer = jnp.stack([roles > 0, roles > 1], axis=-1)[:, :, None]
     loss = jnp.where(asked, jax.nn.softplus(jnp.where(answer, -margins, margins)), 0).sum() / len(cues)
     if detector.classes is None:
         return loss
-    scores = detector.class_scores(points) + B * shares[None]
+    scores = detector.class_scores(points) + shares[None]
     return loss + optax.softmax_cross_entropy(scores, jax.nn.one_hot(manners, len(CLASSES))).mean()
 
 
@@ -186,13 +188,12 @@ def _descend(
     fixed: Detector,
     batches: tuple,
     shares: Float[Array, " classes"],
-    B,
 ) -> tuple[tuple[Detector, optax.OptState], Float[Array, " round"]]:
     def step(state: tuple[Detector, optax.OptState], batch: tuple) -> tuple[tuple, Array]:
         (free, moments), (cues, truth, rate) = state, batch
-        loss, slope = jax.value_and_grad(
-            lambda part: _loss(eqx.combine(part, fixed), cues, truth, shares, B)
-        )(free)
+        loss, slope = jax.value_and_grad(lambda part: _loss(eqx.combine(part, fixed), cues, truth, shares))(
+            free
+        )
         updates, moments = _ADAM.update(slope, moments)
         return (jax.tree.map(lambda value, update: value + rate * update, free, updates), moments), loss
 

@@ -31,7 +31,7 @@ _CHANGE_MS = 20
 
 @dataclass(eq=False)
 class Track:
-    """What has been measured of one utterance so far. Segment k covers frames `bounds[k]` to `bounds[k + 1]`."""
+    """What is known of one utterance so far. Segment k covers frames `bounds[k]` to `bounds[k + 1]`."""
 
     id: str
     slices: Matrix
@@ -87,7 +87,7 @@ def steady_cues(names: Sequence[str]) -> list[str]:
 class Hearing(eqx.Module):
     """How cues become segments and units. `centre` and `scale` belong to the first stage's slice cues.
 
-    A unit is `step` frames with the frames at offsets `context`, or a whole segment if `step` is 0.
+    A unit is `step` frames with the frames at offsets `context`, or a whole segment if `by_segment`.
     A speaker's own mean replaces `centre` as their speech grows past `trust` frames; None keeps it.
     """
 
@@ -97,6 +97,7 @@ class Hearing(eqx.Module):
     threshold: float
     trust: int | None
     step: int
+    by_segment: bool
     context: tuple[int, ...]
 
     def add_change(self, tracks: Sequence[Track], frontend: FrontEnd, mesh: Mesh | None) -> None:
@@ -130,8 +131,15 @@ class Hearing(eqx.Module):
         inner = one.bounds[1:-1]
         one.bounds = np.r_[0, inner[one.cues["change"][inner, 0] > self.threshold], one.frames]
 
+    def step_bounds(self, one: Track) -> Indices:
+        return np.append(np.arange(0, one.frames, self.step), one.frames)
+
     def unit_bounds(self, one: Track) -> Indices:
-        return np.append(np.arange(0, one.frames, self.step), one.frames) if self.step else one.bounds
+        return one.bounds if self.by_segment else self.step_bounds(one)
+
+    def units_of_steps(self, one: Track) -> Indices:
+        """Words are matched step by step, so that a boundary missed inside a segment does not lose a slot."""
+        return np.searchsorted(self.unit_bounds(one), self.step_bounds(one)[:-1], "right") - 1
 
     def inputs(self, tracks: Sequence[Track], stage: int) -> list[Matrix]:
         """A row per unit, of the cues of this stage and those before it."""
@@ -144,7 +152,7 @@ class Hearing(eqx.Module):
         """Means over each unit; of a segment, over its steady middle half."""
         cues, bounds = one.stack(names), self.unit_bounds(one)
         starts, ends = bounds[:-1, None], bounds[1:, None]
-        trim = 0 if self.step else (ends - starts) // 4
+        trim = (ends - starts) // 4 if self.by_segment else 0
         offsets = np.array(context)[None]
         first = np.clip(starts + trim + offsets, 0, len(cues) - 1)
         last = np.clip(ends - trim + offsets, first + 1, len(cues))

@@ -16,7 +16,7 @@ from jaxmsp.elements._detection import add_evidence, heard, in_corpus_order, lis
 from jaxmsp.elements._hearing import Track
 from jaxmsp.elements._model import PhonMaster
 from jaxmsp.elements._search import EXACT, Explanation, Search, exact_scores
-from jaxmsp.elements._signatures import STAGES
+from jaxmsp.elements._signatures import STAGES, neutral
 from jaxmsp.phonology import Lexicon
 
 Value = TypeVar("Value")
@@ -24,14 +24,13 @@ Value = TypeVar("Value")
 LONGEST_WORD_SECONDS = 30
 _WORDS_AT_ONCE = 32
 _LARGEST_COHORT = 2000
-# Scores count once for this much speech, whatever the length of a unit.
-_EVIDENCE_MS = 20
-R = dict(changed=1.5, dropped=3.0, missed=15.0, power=1.0, stay=0.0, beam=20.0, short=0.0)
+_BEAM = 20.0
+_COSTS = Costs(stay=0.0, changed=3.0, dropped=6.0, missed=20.0)
 
 
 class _Options(NamedTuple):
     lexicon: Lexicon | None
-    beam: float | None
+    beam: float
     strict: bool
     repair: bool
     concurrent: bool
@@ -45,8 +44,7 @@ class _Word:
         if options.strict:
             self.search = Search(index, EXACT, np.inf, len(index.entries))
         else:
-            beam = R["beam"] if options.beam is None else options.beam
-            self.search = Search(index, _costs(model), beam, _LARGEST_COHORT)
+            self.search = Search(index, _COSTS, options.beam, _LARGEST_COHORT)
 
     def access(self, stage: int) -> None:
         search, index = self.search, self.search.index
@@ -56,9 +54,9 @@ class _Word:
             slots = [segment.slot for segment in heard(self.model, self.track, stage + 1)]
             search.narrow(exact_scores(index, slots, stage))
             return
-        lengths = np.diff(self.model.hearing.unit_bounds(self.track)).astype(np.float32)
-        weights = (lengths[:, None] * np.float32(self.model.frontend.shift_ms / _EVIDENCE_MS)) ** R["power"]
-        scores = weights * (self.track.evidence[stage] @ index.incidence[stage])
+        evidence = self.track.evidence[stage][self.model.hearing.units_of_steps(self.track)]
+        # Silence has no elements to detect, so it would win wherever the detectors are unsure.
+        scores = (evidence - neutral(self.model.detectors[stage])) @ index.incidence[stage]
         search.narrow(scores + search.scores if stage else scores)
 
     def words(self) -> tuple[str, ...]:
@@ -70,24 +68,9 @@ class _Word:
         if self.options.strict:
             times = [(segment.start, segment.end) for segment in segments]
         else:
-            bounds = self.model.hearing.unit_bounds(self.track).tolist()
+            bounds = self.model.hearing.step_bounds(self.track).tolist()
             times = list(pairwise(map(self.model.frontend.seconds, bounds)))
         return self.search.explain(segments, times, self.options.repair)
-
-
-def _costs(model: PhonMaster) -> Costs:
-    step = model.hearing.step
-    if not step:
-        return Costs(
-            (0.0, *[R["stay"]] * (len(model.durations) - 1)),
-            R["changed"],
-            R["dropped"],
-            R["missed"],
-            R["short"],
-        )
-    # Each class's usual length gives the chance that a slot lasts one unit more.
-    stay = -np.log1p(-1 / np.maximum(model.durations[1:] / step, 1.5))
-    return Costs((0.0, *(R["stay"] * stay).tolist()), R["changed"], R["dropped"], R["missed"], R["missed"])
 
 
 def _run_stages(model: PhonMaster, words: Sequence[_Word], concurrent: bool, mesh: Mesh | None) -> None:
@@ -124,7 +107,7 @@ def _recognize(
     lexicon = model.lexicon if options.lexicon is None else options.lexicon
     if lexicon is None:
         raise InputError("the model was trained without a lexicon; give one to recognise words")
-    if options.beam is not None and not options.beam >= 0:
+    if not options.beam >= 0:
         raise InputError(f"the beam is a number of nats from 0 up, not {options.beam}")
     index = index_of(lexicon, model.table, options.repair)
     reason = f"it is longer than {LONGEST_WORD_SECONDS} s, and the method recognises isolated words"
@@ -146,7 +129,7 @@ def recognize(
     *,
     unit: str = "isolated",
     lexicon: Lexicon | None = None,
-    beam: float | None = None,
+    beam: float = _BEAM,
     strict: bool = False,
     repair: bool = True,
     concurrent: bool = True,
@@ -171,7 +154,7 @@ def explain(
     corpus: Corpus,
     *,
     lexicon: Lexicon | None = None,
-    beam: float | None = None,
+    beam: float = _BEAM,
     strict: bool = False,
     repair: bool = True,
     concurrent: bool = True,

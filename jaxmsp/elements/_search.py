@@ -10,13 +10,13 @@ import numpy as np
 from jaxmsp.elements._access import Costs, Index, Scores, index_of, known_at, spoken_entries
 from jaxmsp.elements._detection import Detected
 from jaxmsp.elements._labels import sound
-from jaxmsp.elements._signatures import CLASSES, STAGES
+from jaxmsp.elements._signatures import STAGES
 from jaxmsp.phonology import Lexicon
 from jaxmsp.phonology._constituents import Constituent, alternations, constituents
 from jaxmsp.phonology._elements import VOWELS, ElementTable, Slot, manner_classes, table_for
 
 # Exact matching allows nothing but repairs, and counts them.
-EXACT = Costs((0.0, *[np.inf] * (len(CLASSES) - 1)), changed=1.0, dropped=1.0, missed=np.inf, short_vowel=0.0)
+EXACT = Costs(stay=np.inf, changed=1.0, dropped=1.0, missed=np.inf)
 _TIED = 1e-3
 
 
@@ -29,7 +29,7 @@ class Stage(NamedTuple):
 
 
 class Repair(NamedTuple):
-    """An `"elision"`, `"assimilation"` or `"lenition"` that was undone to restore `Explanation.slots[slot]`."""
+    """An `"elision"`, `"assimilation"` or `"lenition"` undone to restore `Explanation.slots[slot]`."""
 
     process: str
     slot: int
@@ -126,7 +126,7 @@ class Search:
 
 
 def exact_scores(index: Index, heard: Sequence[Slot], stage: int) -> Scores:
-    """0 where a heard slot is just what the stages so far know of a sound, else -inf. `Vow` has either length."""
+    """0 where a heard slot is what the stages so far know of a sound, else -inf. `Vow` has any length."""
     scores = np.full((len(heard), len(index.sounds)), -np.inf, np.float32)
     for row, slot in zip(scores, heard, strict=True):
         known = known_at(slot, stage)

@@ -116,6 +116,17 @@ def answers(counts: Int[ArrayLike, "elements positions 3"]) -> Int[Array, "eleme
     return jnp.stack([presence, counts[..., 1:]], axis=-2)
 
 
+def neutral(detector: Detector) -> Float[np.ndarray, " evidence"]:
+    """The evidence of cues that tell nothing: even odds for each question that training could learn."""
+    counts = np.asarray(detector.counts) >= _FEWEST_EXAMPLES
+    present = np.asarray(detector.counts)[..., 1:].sum(axis=-1) >= _FEWEST_EXAMPLES
+    presence, headship = counts[..., 0] & present, counts[..., 1:].all(axis=-1)
+    questions = np.stack([presence, *[presence + headship.astype(int)] * 2], axis=-1).ravel()
+    return np.pad(np.log(0.5) * questions, (0, 0 if detector.classes is None else len(CLASSES))).astype(
+        np.float32
+    )
+
+
 def incidence(slots: Sequence[Slot], stage: int) -> Float[np.ndarray, "evidence slots"]:
     """The matrix that adds up a detector's evidence for each slot."""
     elements = STAGE_ELEMENTS[stage]

@@ -30,7 +30,7 @@ from jaxmsp.elements._model import PhonMaster
 from jaxmsp.elements._signatures import CLASSES, STAGES
 from jaxmsp.frontend import FrontEnd
 from jaxmsp.phonology import Lexicon
-from jaxmsp.phonology._elements import ElementTable, Slot, table_for
+from jaxmsp.phonology._elements import VOWELS, ElementTable, Slot, table_for
 
 CUES: Mapping[str, tuple[str, ...]] = MappingProxyType(
     {
@@ -55,7 +55,8 @@ PAPER: Mapping[str, Any] = MappingProxyType(
     }
 )
 
-H = dict(step=20, context=(-60, -30, 0, 30, 60), recall=1.0)
+_STEP_MS = 20
+_CONTEXT_MS = (-40, -20, 0, 20, 40)
 _TOLERANCE_MS = 20
 # A speaker's own mean spectrum counts for half after this much of their speech.
 _TRUST_SECONDS = 1.0
@@ -173,8 +174,9 @@ def _learn_hearing(
         scale=speech.std(axis=0, dtype=float).astype(np.float32) + 1e-4,
         threshold=0.0,
         trust=frontend.frames(_TRUST_SECONDS) if equalize else None,
-        step=max(1, frontend.frames(H["step"] / 1000)) if by_frames else 0,
-        context=tuple(round(ms / frontend.shift_ms) for ms in H["context"]) if by_frames else (0,),
+        step=max(1, frontend.frames(_STEP_MS / 1000)),
+        by_segment=not by_frames,
+        context=tuple(round(ms / frontend.shift_ms) for ms in _CONTEXT_MS) if by_frames else (0,),
     )
     for tracks in speakers:
         hearing.add_change(tracks, frontend, mesh)
@@ -183,11 +185,16 @@ def _learn_hearing(
     offsets = np.cumsum([0, *(one.frames + tolerance for one in everyone)]).tolist()
     peaks = np.concatenate([one.bounds[1:-1] + at for one, at in zip(everyone, offsets, strict=False)])
     heights = np.concatenate([one.cues["change"][one.bounds[1:-1], 0] for one in everyone])
-    true = [span.start + at for found, at in zip(truth, offsets, strict=False) for span in found[1:]]
+    true = [
+        start + at
+        for found, at in zip(truth, offsets, strict=False)
+        for slot, start, _ in found[1:]
+        if not (slot.tail and slot.manner in VOWELS)
+    ]
 
     def agreement(threshold: float) -> float:
         found = peaks[heights > threshold].tolist()
-        return boundary_hits(found, true, tolerance) / max(1, len(found) + H["recall"] * len(true))
+        return boundary_hits(found, true, tolerance) / max(1, len(found) + len(true))
 
     candidates = np.quantile(heights, np.linspace(0, 0.9, 19)).tolist() if len(heights) else [0.0]
     hearing = replace(hearing, threshold=max(candidates, key=agreement))

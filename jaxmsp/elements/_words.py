@@ -10,7 +10,7 @@ from jaxmsp._results import Alignment, Segment, Skipped
 
 
 def cut_words(corpus: Corpus, alignments: Mapping[str, Alignment]) -> Corpus:
-    """An utterance `NAME-k` for the k-th aligned word of each utterance, in memory, with its phones in `labels`."""
+    """An utterance `NAME-k`, held in memory, for each aligned word. Its `labels` hold its phones."""
     words: list[Utterance] = []
     skipped, reasons = list(corpus.skipped), dict(getattr(alignments, "skipped", ()))
     for utterance in corpus:

@@ -63,7 +63,7 @@ def change_peaks(
     threshold: Float[ArrayLike, ""],
     gap: int = 2,
 ) -> Bool[Array, " frames"]:
-    """The frames that start a segment: the first, and those above `threshold` and `gap` neighbours each way."""
+    """The frames that start a segment: the first, and those above `threshold` and all within `gap`."""
     change = jnp.asarray(change)
     size = change.shape[0]
     time = jnp.arange(size)

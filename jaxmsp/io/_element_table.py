@@ -6,7 +6,7 @@ from jaxmsp.phonology._elements import ElementTable, parse_make_up
 
 
 def read_element_table(path: PathLike, *, encoding: str | None = None) -> ElementTable:
-    """Read lines like `P p = ?* H U* / h H U*`: the names of a phone, then its make-up. `#` starts a comment."""
+    """Read lines like `P p = ?* H U* / h H U*`: a phone's names, then its make-up. `#` starts a comment."""
     make_up = parse_make_up(read_lines(path, encoding=encoding))
     if not make_up:
         raise InputError(f"{path} holds no phones")

@@ -8,7 +8,7 @@ from jaxmsp.phonology._elements import MANNER, RESONANCE, SOURCE, VOWELS, Slot
 
 Position = tuple[int, ...]
 
-# A consonant governs only a weaker one. A sibilant is governed by other obstruents, and heads no branching onset.
+# A consonant governs only a weaker one. A sibilant is governed by other obstruents.
 _STRENGTH = {"App": 0, "Nas": 1, "Sfr": 2, "Wfr": 3, "Plo": 4, "Occ": 4}
 
 
@@ -112,7 +112,7 @@ def alternations(slots: Sequence[Slot]) -> tuple[tuple[Alternation, ...], ...]:
 
 
 def _may_elide(slot: Slot, before: list[Slot], after: list[Slot]) -> bool:
-    """A weak nucleus is silent if the next vowel governs it, a last sonorant takes its place, or it is devoiced."""
+    """A weak nucleus may be governed by the next vowel, replaced by a last sonorant, or devoiced."""
     if not slot.weak or not before or before[-1].manner in VOWELS:
         return False
     vowels = [distance for distance, later in enumerate(after) if later.manner in VOWELS]

@@ -21,7 +21,7 @@ _NOT_SOUNDS = str.maketrans({":": "ː", **dict.fromkeys("ˈˌ'.‿/[]\u0361\u035
 
 
 class Slot(NamedTuple):
-    """One stretch of steady make-up. A plosive, an affricate and a long vowel have two; the second is a `tail`.
+    """A stretch of steady make-up. Plosives, affricates and long vowels have two; the second is a `tail`.
 
     `heads` and `operators` hold a letter per element. A `weak` nucleus may be elided.
     """

@@ -1,0 +1,66 @@
+"""Lexical access on the prefix tree, against enumeration of every path through each word."""
+
+from itertools import product
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from jaxmsp import Lexicon, elements, io
+from jaxmsp.elements._access import Costs, Index
+from jaxmsp.elements._labels import PAUSE, boundary_hits, sound
+from jaxmsp.phonology import ElementTable, manner_classes
+from jaxmsp.phonology._constituents import alternations
+
+TABLE = ElementTable.preset("english")
+WORDS = ["S IH N", "S IH", "S IH T", "T UW", "IH N P", "S AH N IH", "N", "Z IH N"]
+LEXICON = Lexicon({word: [word.split()] for word in WORDS})
+COSTS = Costs(stay=0.25, changed=0.5, dropped=1.0, missed=4.0)
+INDEX = Index(LEXICON, TABLE, repair=True)
+
+
+def best_path(scores, word):
+    """Each unit stays in its slot, moves on, or skips one. Silence comes before and after."""
+    slots = TABLE.slots(word.split())
+    column = {form: scores[:, k] for k, form in enumerate(INDEX.sounds)}
+    fits, skips = [column[PAUSE]], [np.inf]
+    for k, (slot, ways) in enumerate(zip(slots, alternations(slots), strict=True)):
+        changed = [column[sound(way.heard)] - COSTS.changed for way in ways if way.heard]
+        fits.append(np.max([column[sound(slot)], *changed], axis=0))
+        droppable = any(way.heard is None for way in ways)
+        skips.append(0 if k == 0 and slot.manner == "Occ" else COSTS.dropped if droppable else COSTS.missed)
+    fits.append(column[PAUSE])
+    totals = [-np.inf]
+    for moves in product(range(3), repeat=len(scores) + 1):
+        path = np.cumsum(moves)
+        if path[-1] == len(fits) - 1:
+            total = sum(fits[state][unit] for unit, state in enumerate(path[:-1]))
+            for move, state in zip(moves, path, strict=True):
+                total -= skips[state - 1] if move == 2 else 0.25 * (move == 0 and 0 < state <= len(slots))
+            totals.append(total)
+    return max(totals)
+
+
+@given(st.integers(1, 4), st.integers(0, 999), st.sets(st.sampled_from(range(len(WORDS))), min_size=1))
+def test_the_tree_scores_any_cohort_as_enumeration_does(units, seed, cohort):
+    scores = np.random.default_rng(seed).normal(0, 3, (units, len(INDEX.sounds))).astype(np.float32)
+    cohort = np.array(sorted(cohort))
+    expected = [best_path(scores, WORDS[entry]) for entry in cohort]
+    assert_allclose(INDEX.score(scores, cohort, 2, COSTS), expected, atol=1e-4)
+
+
+def test_exact_look_up_gives_the_words_with_the_same_manner_classes_and_then_the_homophones():
+    cmudict = io.read_lexicon("cmudict")
+    lexicon = Lexicon({word: cmudict[word][:1] for word in list(cmudict)[::400]})
+    classes = {word: manner_classes(TABLE.slots(phones)) for word, [phones] in lexicon.items()}
+    for word in list(lexicon)[::5]:
+        stages = elements.look_up(lexicon, lexicon[word][0], repair=False).stages
+        assert set(stages[0].cohort) == {other for other in lexicon if classes[other] == classes[word]}
+        assert stages[-1].cohort == (word,)
+
+
+def test_each_boundary_is_matched_once():
+    assert boundary_hits([10, 11, 12, 30], [11, 20, 32], 2) == 2
+    assert boundary_hits([10, 13], [8, 11], 2) == 2
+    assert boundary_hits([], [1], 2) == boundary_hits([1], [], 2) == 0
