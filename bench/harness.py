@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from statistics import median
 from typing import Any
 
 import jax
@@ -29,7 +28,7 @@ def close(ours: Any, theirs: Any) -> bool:
 
 @dataclass(frozen=True)
 class Peer:
-    """`agree` gets our result and the peer's, outside the timing. A peer that needs other input has its own `ours`."""
+    """`agree` gets our result and the peer's, untimed. A peer that needs other input has its own `ours`."""
 
     run: Callable[[], Any]
     agree: Callable[[Any, Any], bool] = close
@@ -38,7 +37,7 @@ class Peer:
 
 @dataclass(frozen=True)
 class Case:
-    """`ours` does the whole job from host input, preparation included. `size` says in words what the input is."""
+    """`ours` does the whole job from host input, preparation included. `size` describes that input."""
 
     name: str
     ours: Callable[[], Any]
@@ -47,13 +46,13 @@ class Case:
 
 
 def measure(case: Case) -> Iterator[dict[str, Any]]:
-    """A row per peer. Times are medians; `ratio` is the peer's over ours."""
+    """A row per peer. `ratio` is the peer's median time over ours, and `cpu_ratio` the same in CPU time."""
     warmed: dict[Callable[[], Any], tuple[Any, float, float]] = {}
     for name, peer in case.peers.items():
         ours = peer.ours or case.ours
         if ours not in warmed:
             with _memory_watch() as peak:
-                result, first = _timed(ours)
+                result, (first, _) = _timed(ours)
             warmed[ours] = result, first, peak[0]
         result, first, memory = warmed[ours]
         agree = bool(peer.agree(result, peer.run()))
@@ -63,24 +62,29 @@ def measure(case: Case) -> Iterator[dict[str, Any]]:
             # Some peers' threads spin for a while after their work, which would count against us.
             time.sleep(0.1)
             own.append(_timed(ours)[1])
+        (seconds, cpu), (peer_seconds, peer_cpu) = (
+            np.median(own, axis=0).tolist(),
+            np.median(theirs, axis=0).tolist(),
+        )
         yield {
             "name": case.name,
             "peer": name,
-            "ratio": median(theirs) / median(own),
+            "ratio": peer_seconds / seconds,
             "agree": agree,
-            "seconds": median(own),
-            "peer_seconds": median(theirs),
-            "compile_seconds": max(0.0, first - median(own)),
+            "cpu_ratio": peer_cpu / cpu,
+            "seconds": seconds,
+            "peer_seconds": peer_seconds,
+            "compile_seconds": max(0.0, first - seconds),
             "peak_memory_mb": memory / 2**20,
             "size": case.size,
             "device": jax.devices()[0].device_kind,
         }
 
 
-def _timed(function: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
+def _timed(function: Callable[[], Any]) -> tuple[Any, tuple[float, float]]:
+    start, cpu = time.perf_counter(), time.process_time()
     result = jax.block_until_ready(function())
-    return result, time.perf_counter() - start
+    return result, (time.perf_counter() - start, time.process_time() - cpu)
 
 
 @contextmanager

@@ -26,8 +26,8 @@ def main() -> int:
         importlib.import_module(path.stem) for path in sorted(Path(__file__).parent.glob("*_cases.py"))
     ]
     print(
-        "| name | peer | ratio | agree | ours (ms) | peer (ms) | compile (s) | memory (MB) |\n"
-        + "|---" * 8
+        "| name | peer | ratio | in CPU time | agree | ours (ms) | peer (ms) | compile (s) | memory (MB) |\n"
+        + "|---" * 9
         + "|"
     )
     rows = []
@@ -37,7 +37,8 @@ def main() -> int:
         for row in measure(build()):
             rows.append(row)
             print(
-                f"| {row['name']} | {row['peer']} | {row['ratio']:.2f} | {'yes' if row['agree'] else 'NO'} "
+                f"| {row['name']} | {row['peer']} | {row['ratio']:.2f} | {row['cpu_ratio']:.2f} "
+                f"| {'yes' if row['agree'] else 'NO'} "
                 f"| {1000 * row['seconds']:.0f} | {1000 * row['peer_seconds']:.0f} "
                 f"| {row['compile_seconds']:.1f} | {row['peak_memory_mb']:.0f} |",
                 flush=True,

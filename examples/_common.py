@@ -8,7 +8,7 @@ import jaxmsp
 
 
 class Setup(NamedTuple):
-    """`train` and `test` are two corpora, or one split by speaker. `lexicon` is None for phone transcripts."""
+    """`train` and `test` are two corpora, or one split by speaker. Phone transcripts have no `lexicon`."""
 
     train: jaxmsp.Corpus
     test: jaxmsp.Corpus

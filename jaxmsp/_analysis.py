@@ -3,6 +3,8 @@
 import importlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from operator import eq
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,11 @@ from jaxmsp._model import METHODS, Model
 from jaxmsp._results import Alignment, Results, Skipped, Training, first_reasons, nothing_usable
 from jaxmsp.phonology import Lexicon
 
-# Right transcripts stay well below this misfit, and most of those of other sentences lie above it.
-_PLAIN_MISFIT = 0.4
+# A right transcript's misfit stays under the first limit if the model suits the speech, and under the
+# second even if it does not. Between the two, the corpus's other utterances and the swaps decide.
+_MISFIT_LIMITS = (0.17, 0.27)
+_TIMES_THE_MEDIAN = 1.6
+_HARDLY_RECOGNIZED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +46,19 @@ class Analysis:
     @property
     def flagged(self) -> dict[str, str]:
         """The utterances whose transcript plainly does not fit the audio. Do not trust their times."""
-        return {
-            key: f"its transcript does not fit its audio (misfit {scores.misfit:.2f}, limit {_PLAIN_MISFIT})"
-            for key, scores in self.scores.items()
-            if scores.misfit > _PLAIN_MISFIT
-        }
+        usual = median(scores.misfit for scores in self.scores.values())
+        limit = np.clip(_TIMES_THE_MEDIAN * usual, *_MISFIT_LIMITS)
+        flagged = {}
+        for key, scores in self.scores.items():
+            right = sum(map(eq, scores.phones, scores.best))
+            if scores.misfit > (
+                _MISFIT_LIMITS[0] if right <= _HARDLY_RECOGNIZED * len(scores.phones) else limit
+            ):
+                flagged[key] = (
+                    f"its transcript does not fit its audio: the misfit is {scores.misfit:.2f}, "
+                    f"and {right} of {len(scores.phones)} phones are heard as written"
+                )
+        return flagged
 
 
 def train(

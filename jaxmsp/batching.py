@@ -2,7 +2,7 @@
 
 import os
 import pickle
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
@@ -32,21 +32,26 @@ class Batch(NamedTuple):
     length: int
 
 
-def bucket(length: int, smallest: int = 1) -> int:
-    """Round up to `smallest` times a power of two, so that few shapes are ever compiled."""
-    return smallest << max(0, -(-int(length) // smallest) - 1).bit_length()
+def bucket(length: int, smallest: int = 1, steps: int = 1) -> int:
+    """Round up to `smallest` times a power of two, so that few shapes are ever compiled.
+
+    With more `steps`, there are that many evenly spaced buckets to each doubling.
+    """
+    whole = smallest << max(0, -(-int(length) // smallest) - 1).bit_length()
+    step = max(1, whole // (2 * steps))
+    return whole if whole == smallest else min(whole, whole // 2 - (whole // 2 - int(length)) // step * step)
 
 
-def plan(lengths: Sequence[int], *, budget: int = 8192, smallest: int = 128) -> list[Batch]:
+def plan(lengths: Sequence[int], *, budget: int = 8192, smallest: int = 128, steps: int = 1) -> list[Batch]:
     """Group items by length bucket, about `budget` padded elements to a batch, one shape to a bucket."""
-    buckets = defaultdict(list)
-    for index in np.argsort(lengths, kind="stable").tolist():
-        buckets[bucket(lengths[index], smallest)].append(index)
-    batches = []
-    for length, members in buckets.items():
+    order, batches = np.argsort(lengths, kind="stable").tolist(), []
+    # From the longest down, so that shorter items fill the places that a bucket's last batch has left.
+    while order:
+        length = bucket(lengths[order[-1]], smallest, steps)
         size = min(max(1, budget // length), bucket(len(lengths)))
-        batches += [Batch(tuple(members[i : i + size]), size, length) for i in range(0, len(members), size)]
-    return batches
+        batches.append(Batch(tuple(order[-size:]), size, length))
+        del order[-size:]
+    return batches[::-1]
 
 
 def pad(

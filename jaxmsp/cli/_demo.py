@@ -23,8 +23,8 @@ def demo(out: Path, quiet: bool) -> int:
     check_output(out, DEMO_CORPUS, folder=True)
     corpus, lexicon, plants = io.read_demo()
     click.echo(
-        f"The demo's speech is synthetic: {len(corpus)} sentences in {len(corpus.speakers)} flite voices, with "
-        f"{len(plants)} planted mispronunciations. Training sees only the audio and the words."
+        f"The demo's speech is synthetic: {len(corpus)} sentences in {len(corpus.speakers)} flite voices, "
+        f"with {len(plants)} planted mispronunciations. Training sees only audio and words."
     )
     analysis = jaxmsp.analyze(corpus, lexicon, progress=not quiet)
     jaxmsp.save_model(out / "model.jaxmsp", analysis.model)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxmsp.batching import Batch, plan
@@ -14,6 +13,7 @@ from jaxmsp.trellis._graph import common_layout, stack
 _STATES_STEP = 32
 # About as many trellis cells as take the time of one compilation.
 _CELLS_WORTH_A_PROGRAM = 1e8
+_FRAMES_WORTH_MORE_BUCKETS = (3e6, 1e7, 3e7)
 
 
 class GraphBatch(NamedTuple):
@@ -26,30 +26,26 @@ def graph_batches(
 ) -> list[GraphBatch]:
     """Plan batches for items of these lengths, and stack each batch's graphs.
 
-    Batches that will be run for many `passes` may take a second, narrower shape in a bucket.
+    Batches that will be run for many `passes` are worth more shapes, which pad less.
     """
-    stacked = []
-    for _, bucket in groupby(plan(lengths), lambda batch: batch.length):
+    stacked, work = [], sum(lengths) * passes
+    steps = 1 + sum(work > frames for frames in _FRAMES_WORTH_MORE_BUCKETS)
+    for _, bucket in groupby(plan(lengths, steps=steps), lambda batch: batch.length):
         batches = list(bucket)
         _, size, length = batches[0]
         graphs = {index: graph_of(index) for batch in batches for index in batch.indices}
-        members = sorted(graphs, key=lambda index: len(graphs[index].emission))
-        widths = np.array([len(graphs[index].emission) for index in members])
-        saved = (
-            (widths[-1] - widths[size - 1 :: size])
-            * np.arange(size, len(members) + 1, size)
-            * length
-            * passes
-        )
-        split = size * (saved.argmax() + 1) if saved.max(initial=0) > _CELLS_WORTH_A_PROGRAM else 0
+        widths = {index: len(graph.emission) for index, graph in graphs.items()}
+        members = sorted(graphs, key=widths.__getitem__, reverse=True)
+        saved = [
+            (widths[members[0]] - widths[members[k]]) * (len(members) - k)
+            for k in range(0, len(members), size)
+        ]
+        split = size * int(np.argmax(saved)) if max(saved) * length * passes > _CELLS_WORTH_A_PROGRAM else 0
         for group in filter(None, (members[:split], members[split:])):
             layout = common_layout([graphs[index] for index in group], round_to=_STATES_STEP)
             for start in range(0, len(group), size):
                 batch = Batch(tuple(group[start : start + size]), size, length)
-                wide = stack([graphs[index] for index in batch.indices], layout, size)
-                stacked.append(GraphBatch(batch, jax.tree.map(_single_precision, wide)))
+                stacked.append(
+                    GraphBatch(batch, stack([graphs[k] for k in batch.indices], layout, size, np.float32))
+                )
     return stacked
-
-
-def _single_precision(array: np.ndarray) -> np.ndarray:
-    return array.astype(np.float32) if array.dtype.kind == "f" else array

@@ -82,7 +82,7 @@ class _Job(NamedTuple):
 
 
 class _Swaps(NamedTuple):
-    """How far below each frame's best state the sentence scores, and how far the mean state does in speech."""
+    """How far the sentence falls short of each frame's best state, and the mean state does in speech."""
 
     gains: Float[Array, "size spans candidates"]
     shortfall: Float[Array, " size"]

@@ -1,5 +1,6 @@
 """HMM trellis kernels over sparse graphs. They see only a `[frames, emissions]` table of log scores."""
 
+from jaxmsp.trellis._ctc import ctc_graph, ctc_swap_scores
 from jaxmsp.trellis._edits import Edits, Sentence, edit_scores, swap_scores
 from jaxmsp.trellis._graph import Graph
 from jaxmsp.trellis._sweep import Posteriors, Trellis, backward, forward, log_likelihood, posteriors
@@ -16,6 +17,8 @@ __all__ = [
     "Trellis",
     "Units",
     "backward",
+    "ctc_graph",
+    "ctc_swap_scores",
     "edit_scores",
     "forward",
     "log_likelihood",

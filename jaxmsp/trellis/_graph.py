@@ -6,6 +6,7 @@ is a junction that combines them. Junctions sit in tables of similar width, so t
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import equinox as eqx
@@ -137,49 +138,56 @@ def common_layout(graphs: Sequence[Graph], *, round_to: int = 1) -> Layout:
     """The least layout that holds every graph, with its states a multiple of `round_to`."""
 
     def tables(links: list[Links]) -> tuple[tuple[int, int], ...]:
-        sizes = np.zeros((max(len(link.junctions) for link in links), 2), int)
-        for link in links:
-            for rank, table in enumerate(link.junctions):
-                sizes[rank] = np.maximum(sizes[rank], table.states.shape)
-        step = min(round_to, UNROLLED)
-        return tuple((width, -(-count // step) * step) for width, count in sizes.tolist())
+        shapes = zip_longest(
+            *([table.states.shape for table in link.junctions] for link in links), fillvalue=(0, 0)
+        )
+        sizes, step = (np.max(rank, axis=0).tolist() for rank in shapes), min(round_to, UNROLLED)
+        return tuple((width, -(-count // step) * step) for width, count in sizes)
 
     states = -(-max(len(graph.emission) for graph in graphs) // round_to) * round_to
     return Layout(states, tables([g._incoming for g in graphs]), tables([g._outgoing for g in graphs]))
 
 
-def stack(graphs: Sequence[Graph], layout: Layout, size: int = 0) -> Graph:
-    """Stack graphs in `layout`, followed by copies of the last if there are fewer than `size`."""
-    padded = [pad_graph(graph, layout) for graph in graphs]
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *padded, *padded[-1:] * (size - len(padded)))
+def stack(graphs: Sequence[Graph], layout: Layout, size: int = 0, dtype: type = np.float64) -> Graph:
+    """Stack graphs in `layout`, followed by empty ones if there are fewer than `size`."""
+    counts = np.zeros((max(size, len(graphs)), 1), np.int32)
+    counts[: len(graphs), 0] = [len(graph.emission) for graph in graphs]
+    used = np.arange(layout.states) < counts
+
+    def blank(shape: tuple[int, ...], *, weights: bool) -> np.ndarray:
+        return np.full(shape, -np.inf, dtype) if weights else np.zeros(shape, np.int32)
+
+    def rows(arrays: Sequence[Indices | Weights]) -> np.ndarray:
+        stacked = blank(used.shape, weights=arrays[0].dtype.kind == "f")
+        stacked[used] = np.concatenate(arrays)
+        return stacked
+
+    def links(all_links: list[Links], shapes: tuple[tuple[int, int], ...]) -> Links:
+        own = rows([link.neighbour for link in all_links])
+        neighbour, old_start, new_start, tables = own, counts.copy(), layout.states, []
+        for rank, shape in enumerate(shapes):
+            neighbour = np.where(used & (own >= old_start), own - old_start + new_start, neighbour)
+            states, weights = (blank((len(used), *shape), weights=kind) for kind in (False, True))
+            for row, link in enumerate(all_links):
+                for table in link.junctions[rank : rank + 1]:
+                    width, count = table.states.shape
+                    states[row, :width, :count], weights[row, :width, :count] = table
+                    old_start[row, 0] += count
+            tables.append(Junctions(states, weights))
+            new_start += shape[1]
+        return Links(neighbour, rows([link.weight for link in all_links]), tuple(tables))
+
+    fields = zip(*((g.emission, g.initial, g.final, g.stay) for g in graphs), strict=True)
+    emission, initial, final, stay = map(rows, fields)
+    incoming = links([graph._incoming for graph in graphs], layout.incoming)
+    return Graph(
+        emission, initial, final, stay, incoming, links([g._outgoing for g in graphs], layout.outgoing)
+    )
 
 
 def pad_graph(graph: Graph, layout: Layout) -> Graph:
     """The same graph with unreachable states and junctions added."""
-    shape = (layout.states,)
-    return Graph(
-        _grown(graph.emission, shape),
-        _grown(graph.initial, shape),
-        _grown(graph.final, shape),
-        _grown(graph.stay, shape),
-        _pad_links(graph._incoming, layout.states, layout.incoming),
-        _pad_links(graph._outgoing, layout.states, layout.outgoing),
-    )
-
-
-def _pad_links(links: Links, states: int, shapes: tuple[tuple[int, int], ...]) -> Links:
-    tables = [*links.junctions, *[_table([])] * (len(shapes) - len(links.junctions))]
-    starts = np.cumsum([states, *(count for _, count in shapes)])
-    moved = [start + np.arange(table.states.shape[1]) for start, table in zip(starts, tables, strict=False)]
-    position = np.concatenate([np.arange(len(links.neighbour)), *moved]).astype(np.int32)
-    return Links(
-        _grown(position[links.neighbour], (states,)),
-        _grown(links.weight, (states,)),
-        tuple(
-            Junctions(_grown(table.states, shape), _grown(table.weights, shape))
-            for table, shape in zip(tables, shapes, strict=True)
-        ),
-    )
+    return jax.tree.map(lambda stacked: stacked[0], stack([graph], layout))
 
 
 def _grown(array: Indices | Weights, shape: tuple[int, ...]) -> np.ndarray:

@@ -1,0 +1,120 @@
+"""One Baum-Welch iteration, and Gaussian scoring beside the bare matrix product inside it."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from harness import Case, Peer
+from sentences import DEPTH, PHONES, STAY, NumpyBatch, Sentence, corpus, sorted_batches
+
+from jaxmsp import batching, hmm, trellis
+from jaxmsp._packing import pack, packed_scores
+from jaxmsp.density import GaussianMixtures
+from jaxmsp.frontend import FrontEnd
+from jaxmsp.hmm._batches import GraphBatch, graph_batches
+from jaxmsp.hmm._estimation import Statistics, expect, unweighted_units
+
+DIM, COMPONENTS, EMISSIONS = 39, 8, PHONES * DEPTH
+Mixtures = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def _mixtures_and_frames(sentences: list[Sentence]) -> tuple[Mixtures, list[np.ndarray]]:
+    rng = np.random.default_rng(0)
+    means = 0.5 * rng.normal(size=(EMISSIONS, 1, DIM)) + 0.3 * rng.normal(size=(EMISSIONS, COMPONENTS, DIM))
+    parts = np.full(means.shape[:2], -np.log(COMPONENTS)), means, rng.uniform(0.7, 1.3, means.shape)
+    centres = [means[s.spoken, rng.integers(COMPONENTS, size=len(s.spoken))] for s in sentences]
+    frames = [(centre + rng.normal(size=centre.shape)).astype(np.float32) for centre in centres]
+    return tuple(part.astype(np.float32) for part in parts), frames
+
+
+def _expanded(frames: np.ndarray) -> np.ndarray:
+    return np.concatenate([frames**2, frames, np.ones_like(frames[:, :1])], axis=1)
+
+
+def _slopes(mixtures: Mixtures) -> np.ndarray:
+    log_weights, means, variances = mixtures
+    constant = log_weights - 0.5 * (np.log(2 * np.pi * variances) + means**2 / variances).sum(axis=2)
+    return np.concatenate([-0.5 / variances, means / variances, constant[..., None]], axis=2).T.reshape(
+        2 * DIM + 1, -1
+    )
+
+
+def _numpy_step(
+    mixtures: Mixtures, sentences: list[Sentence], frames: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    slopes, moments = _slopes(mixtures), 0
+    for batch in sorted_batches(sentences):
+        terms = _expanded(np.concatenate([frames[index] for index in batch]))
+        shares = (terms @ slopes).reshape(-1, COMPONENTS, EMISSIONS)
+        peak = shares.max(axis=1)
+        shares -= peak[:, None]
+        mass = np.exp(shares, out=shares).sum(axis=1)
+        members = [sentences[index] for index in batch]
+        tables = np.split(peak + np.log(mass), np.cumsum([len(frames[index]) for index in batch[:-1]]))
+        found = NumpyBatch(members, tables).posteriors()
+        # Posteriors and shares below float32's normal range would slow the products many times over.
+        occupancy = np.concatenate(
+            [
+                (g * (g > 1e-12)) @ np.eye(EMISSIONS, dtype=np.float32)[s.graph.emission]
+                for (g, _), s in zip(found, members, strict=True)
+            ]
+        )
+        shares *= (occupancy / mass)[:, None]
+        moments = moments + terms.T @ shares.reshape(len(shares), -1)
+    second, first, count = np.split(moments.reshape(-1, COMPONENTS, EMISSIONS).T, [DIM, 2 * DIM], axis=2)
+    return first / count, second / count - (first / count) ** 2
+
+
+def em_step() -> Case:
+    sentences = corpus()
+    mixtures, frames = _mixtures_and_frames(sentences)
+    phones = ("sil", *map(str, range(1, PHONES)))
+    emissions = GaussianMixtures(*map(jnp.asarray, mixtures))
+    model = hmm.HMM(emissions, jnp.full(EMISSIONS, STAY), phones, (DEPTH,) * PHONES, FrontEnd(), None)
+    units = unweighted_units(model)
+    graphs = [trellis.sentence_graph(units, [[word] for word in s.words], pause=0).graph for s in sentences]
+    update = jax.jit(GaussianMixtures.updated)
+
+    def one_batch(item: GraphBatch) -> Statistics:
+        return expect(model, pack([frames[index] for index in item.batch.indices], item.batch), item.graphs)
+
+    def ours() -> tuple[jax.Array, jax.Array]:
+        batches = graph_batches(list(map(len, frames)), graphs.__getitem__, passes=100)
+        updated = update(emissions, batching.sum_batches(one_batch, batches).emissions)
+        return updated.means, updated.variances
+
+    peer = Peer(partial(_numpy_step, mixtures, sentences, frames), lambda a, b: np.allclose(a, b, atol=0.01))
+    size = f"{len(sentences)} sentences, {sum(map(len, frames))} frames, {EMISSIONS} x {COMPONENTS} Gaussians"
+    return Case("em_step", ours, {"numpy": peer}, size)
+
+
+def gaussian_scores() -> Case:
+    """The peer is NumPy's BLAS on the product alone, so the ratio is our share of the matrix-product rate."""
+    mixtures, frames = _mixtures_and_frames(corpus())
+    emissions, slopes, block = GaussianMixtures(*map(jnp.asarray, mixtures)), _slopes(mixtures), 4096
+    blocks = np.concatenate(frames)[: 32 * block].reshape(32, block, DIM)
+    terms, product = [_expanded(part) for part in blocks], np.empty((block, slopes.shape[1]), np.float32)
+
+    def matmul() -> np.ndarray:
+        for part in terms:
+            np.matmul(part, slopes, out=product)
+        return product
+
+    def same(ours: list[np.ndarray], last: np.ndarray) -> bool:
+        return np.allclose(
+            ours[-1], np.logaddexp.reduce(last.reshape(block, COMPONENTS, -1), axis=1), atol=1e-3
+        )
+
+    def ours() -> list[np.ndarray]:
+        return list(batching.map_batches(lambda part: packed_scores(emissions, part, block), blocks))
+
+    return Case(
+        "gaussian_scores",
+        ours,
+        {"matmul": Peer(matmul, same)},
+        f"{32 * block} frames, {EMISSIONS} x {COMPONENTS} Gaussians",
+    )
+
+
+CASES = [em_step, gaussian_scores]

@@ -1,0 +1,71 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jaxmsp
+
+ROOT = Path(jaxmsp.__file__).parent
+LAYERS = [
+    "_errors _stored _progress _results _corpus _boundaries phonology batching reference",
+    "frontend density trellis edit",
+    "_features _scoring _packing _pieces",
+    "hmm",
+    "msp",
+    "rules templates elements",
+    "_model _analysis",
+    "io",
+    "report",
+    "cli __main__",
+]
+RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names.split()}
+
+
+def imported_parts(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        yield from (name.split(".")[1] for name in names if name.startswith("jaxmsp."))
+
+
+def test_imports_point_down():
+    upward = []
+    for path in sorted(set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}):
+        own = path.relative_to(ROOT).parts[0].removesuffix(".py")
+        # A name that is no module comes from the top-level package, which is for users and commands.
+        upward += [
+            (str(path), part) for part in imported_parts(path) if RANK.get(part, RANK["cli"]) > RANK[own]
+        ]
+    assert not upward
+
+
+def run(code):
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+
+
+def test_the_twins_import_no_jax():
+    modules = [f"jaxmsp.reference.{path.stem}" for path in ROOT.glob("reference/[a-z]*.py")]
+    assert len(modules) > 4
+    assert "jax" not in run(f"import sys, {', '.join(modules)}; print(*sys.modules)")
+
+
+def test_importing_changes_no_setting_and_loads_no_audio_or_plotting_package():
+    loaded = run(
+        "import sys, jax; before = dict(jax.config.values); import jaxmsp\n"
+        "[getattr(jaxmsp, name) for name in dir(jaxmsp)]\n"
+        "assert all(jax.config.values[name] == value for name, value in before.items()); print(*sys.modules)"
+    )
+    assert "jaxmsp.elements" in loaded
+    assert not {"soundfile", "soxr", "matplotlib"} & set(loaded)
+
+
+def test_an_unknown_name_is_an_attribute_error():
+    with pytest.raises(AttributeError, match="nothing"):
+        _ = jaxmsp.nothing
