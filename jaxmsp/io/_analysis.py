@@ -1,5 +1,6 @@
 """An analysis as files."""
 
+import warnings
 from collections.abc import Iterator
 from itertools import chain
 from math import isnan
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxmsp._corpus import Corpus, Utterance
+from jaxmsp._errors import InputWarning
 from jaxmsp.io._alignments import write_ctm, write_recording_textgrids, write_textgrid
 from jaxmsp.io._csv import write_csv
 from jaxmsp.io._htk import write_htk_labels
@@ -41,6 +43,11 @@ def write_analysis(
     if ctm:
         write_ctm(folder / "phones.ctm", corpus, analysis.alignments, unit="phones")
         write_ctm(folder / "words.ctm", corpus, analysis.alignments, unit="words")
+    # They may hold someone's corrections, so they are not deleted.
+    grids = (folder / f"{entry.utterance}.TextGrid" for entry in analysis.skipped)
+    if stale := [grid for grid in grids if grid.exists()]:
+        message = f"{len(stale)} utterances that were left out keep an older TextGrid, such as {stale[0]}"
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _rows(utterance: Utterance, analysis: "Analysis") -> Iterator[tuple[object, ...]]:

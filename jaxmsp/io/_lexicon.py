@@ -101,7 +101,7 @@ def _has_phrases(lines: list[str]) -> bool:
     # Where tabs part the phones too, the last column is a single phone.
     several = [head for head, tail in extra if len(tail) > 1]
     return 2 * len(several) > len(extra) and not all(
-        phones.issuperset(filter(str.isalpha, h)) for h in several
+        token in phones for head in several for token in head if token.isalpha()
     )
 
 

@@ -14,7 +14,8 @@ TIMIT_RATE = 16000
 
 def read_timit_segments(path: Path, rate: int, encoding: str | None) -> tuple[Segment, ...]:
     """Lines of `first-sample last-sample label`, with the overlap of words that share a phone removed."""
-    segments, reached = [], 0
+    segments: list[Segment] = []
+    reached = 0
     for place, line in read_lines(path, encoding=encoding):
         fields = line.split()
         if len(fields) != 3 or not (fields[0] + fields[1]).isdecimal():

@@ -106,11 +106,22 @@ def _doubtful_phones(analysis: "Analysis", tokens: list[_Token], pictures: _Pict
     doubtful = sum(token.posterior < DOUBTFUL for token in tokens)
     listed = listed[: max(doubtful, 5)]
     flagged = analysis.flagged
+    has_words = any(analysis.alignments[token.utterance].words for token in listed)
     is_filtered = bool(flagged) and listed[0].utterance not in flagged
-    rows, parts = [], []
+    rows = []
+    parts: list[Section] = []
     for token in listed:
         word, (label, start, _) = _word(analysis, token), token.phone
-        rows.append((token.utterance, f"{start:.2f}", word, label, token.best, f"{token.posterior:.2g}"))
+        rows.append(
+            (
+                token.utterance,
+                f"{start:.2f}",
+                *[word] * has_words,
+                label,
+                token.best,
+                f"{token.posterior:.2g}",
+            )
+        )
         wanted = len(parts) < _DRAWN_PHONES and (token.posterior < DOUBTFUL or not parts)
         if wanted and not pictures.shows(token):
             place = f" in “{word}”" if word else ""
@@ -123,7 +134,7 @@ def _doubtful_phones(analysis: "Analysis", tokens: list[_Token], pictures: _Pict
         "Each written phone was swapped for every other. The best is the one that the audio prefers, and the "
         f"posterior is the written phone's. It is under {DOUBTFUL} for {doubtful:,} of {len(tokens):,} "
         f"phones{' outside flagged utterances' * is_filtered}. {_LEGEND}",
-        columns=("utterance", "start (s)", "word", "written", "best", "posterior"),
+        columns=("utterance", "start (s)", *["word"] * has_words, "written", "best", "posterior"),
         rows=rows,
         parts=parts,
     )
@@ -140,7 +151,8 @@ def _doubtful_utterances(
 ) -> Section:
     groups, flagged = _grouped(tokens, lambda token: token.utterance), analysis.flagged
     listed = nlargest(_LISTED_UTTERANCES, groups, key=lambda key: analysis.scores[key].misfit)
-    rows, parts = [], []
+    rows = []
+    parts: list[Section] = []
     for key in listed:
         text, worst = " ".join(corpus[key].transcript or ()), min(groups[key])
         rows.append((key, f"{analysis.scores[key].misfit:.2f}", *_recognised(groups[key]), text))

@@ -20,7 +20,7 @@ MOST_SYMBOLS = 60
 
 def plot_training(axis: "Axes", training: Training, *, curve: str | None = None) -> None:
     """Draw one of `training.curves`, by default the first, and mark where the Gaussians were split."""
-    name = next(iter(training.curves), None) if curve is None else curve
+    name = next(iter(training.curves), "") if curve is None else curve
     if name not in training.curves:
         raise InputError(f"there is no curve {name!r} to draw; the curves are {list(training.curves)}")
     values = training.curves[name]

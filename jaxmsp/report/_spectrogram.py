@@ -22,7 +22,7 @@ Span = tuple[float, float]
 DOUBTFUL = 0.5
 
 # Broad-band, to show formants and not harmonics.
-_WINDOW_SECONDS = 0.008
+_WINDOW_SECONDS = 0.006
 _FFT_SIZE = 256
 _COLUMNS = 640
 _RANGE_DB = 55
@@ -76,7 +76,7 @@ def plot_spectrogram(
     axis.set(xlim=span, ylim=(-len(tiers) * height, ceiling), xlabel="time (s)")
     axis.set_yticks(list(ticks), [f"{label} kHz" if tick > 0 else label for tick, label in ticks.items()])
     axis.tick_params(labelsize=8)
-    axis.xaxis.label.set_size(8)
+    axis.xaxis.label.set_fontsize(8)
 
 
 def _draw_sound(axis: "Axes", samples: Float[np.ndarray, " samples"], span: Span, top: float) -> None:

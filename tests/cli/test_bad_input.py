@@ -203,3 +203,12 @@ def test_output_inside_the_corpus_can_be_written_again(clip, analyze, tmp_path):
     for _ in range(2):
         run = analyze("--htk", "--ctm", out=tmp_path / "corpus/out")
         assert (run.status, run.summary["figures"]["utterances"]) == (0, 1)
+
+
+def test_an_older_textgrid_is_not_passed_off_as_this_runs(clip, analyze):
+    clip("s/a.wav")
+    clip("s/b.wav")
+    older = analyze().out / "s/b.TextGrid"
+    clip("s/b.wav", None)
+    assert f"keep an older TextGrid, such as {older}" in analyze().errors
+    assert older.exists()
