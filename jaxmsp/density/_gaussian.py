@@ -60,7 +60,7 @@ class GaussianMixtures(eqx.Module):
 
     def _components(
         self, expanded: Float[Array, "frames terms"]
-    ) -> Float[Array, "frames components*emissions"]:
+    ) -> Float[Array, "frames gaussians"]:
         slopes = self._slopes().T.reshape(expanded.shape[1], -1)
         return jnp.matmul(expanded, slopes, precision="highest") + self._constants().T.reshape(1, -1)
 
