@@ -1,5 +1,6 @@
 """Phone HMMs: training, alignment, label-free evaluation and recognition."""
 
+from jaxmsp.hmm._adapt import adapt
 from jaxmsp.hmm._align import align
 from jaxmsp.hmm._evaluate import Evaluation, PhoneScores, evaluate
 from jaxmsp.hmm._model import HMM
@@ -14,6 +15,7 @@ __all__ = [
     "Evaluation",
     "PhoneScores",
     "PhoneStatistics",
+    "adapt",
     "align",
     "classify",
     "evaluate",
