@@ -209,6 +209,6 @@ def test_an_older_textgrid_is_not_passed_off_as_this_runs(clip, analyze):
     clip("s/a.wav")
     clip("s/b.wav")
     older = analyze().out / "s/b.TextGrid"
-    clip("s/b.wav", None)
+    clip("s/b.wav", samples=np.zeros(RATE))
     assert f"keep an older TextGrid, such as {older}" in analyze().errors
     assert older.exists()

@@ -105,6 +105,8 @@ def test_the_praat_program_opens_every_kind_of_textgrid(call_corpus, tmp_path):
 
 @given(st.lists(st.tuples(st.sampled_from(AWKWARD), st.floats(1e-4, 5)), min_size=1, max_size=12))
 def test_textgrids_read_back_exactly(tmp_path_factory, rows):
+    # A tier whose labels are mostly several words would hold sentences, whatever its name.
+    rows = rows + [("a", 0.1)] * len(rows)
     folder, alignment = tmp_path_factory.mktemp("grids"), in_a_row(*zip(*rows, strict=True))
     write_textgrid(folder / "s/a.TextGrid", alignment, points=[phone.start for phone in alignment.phones])
     assert read_alignments(folder, ONE)["s/a"] == alignment
