@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jaxmsp._errors import InputError
 from jaxmsp._stored import stored
@@ -84,6 +84,7 @@ class Recipe(eqx.Module):
     weights: Float[Array, " streams"] | None
     method: str = eqx.field(static=True)
     normalized: bool = eqx.field(static=True)
+    equal_gaps: bool = eqx.field(static=True)
     symbols: int = eqx.field(static=True)
     largest_gain: int = eqx.field(static=True)
 
@@ -119,7 +120,7 @@ def prepare(metric: Metric, a: Tokens, b: Tokens) -> tuple[Recipe, Tokens, Token
     unit = _unit(capped, int(a.spans.max(initial=0)) + int(b.spans.max(initial=0)))
     whole = UNIT
     if metric._alphabet is None and 0 < ceiling <= substitution and np.isfinite(ceiling):
-        method, whole = "subsequence", Costs(1, 1, 2)
+        method, whole, unit = "subsequence", Costs(1, 1, 2), float(np.max(deletion))
     elif unit is None or metric.normalized:
         method = "floats"
     elif metric._alphabet is None and insertion == deletion == substitution > 0:
@@ -133,18 +134,19 @@ def prepare(metric: Metric, a: Tokens, b: Tokens) -> tuple[Recipe, Tokens, Token
         None if metric.weights is None else jnp.asarray(metric.weights),
         method,
         metric.normalized,
-        bucket(symbols, 16),
+        bool(np.array_equal(insertion, deletion)),
+        min(bucket(symbols, 10), bucket(symbols, 16)),
         bucket(int(np.max(whole.insertion)) + int(np.max(whole.deletion)) + 1, 4) - 1,
     )
     return recipe, a, b
 
 
-def has_small_alphabet(recipe: Recipe, block: Int[Array, "length streams size"]) -> bool:
-    return recipe.symbols * block.shape[1] <= _MOST_MASK_ROWS
+def uses_bits(recipe: Recipe, streams: int) -> bool:
+    return recipe.method in ("subsequence", "levenshtein") and recipe.symbols * streams <= _MOST_MASK_ROWS
 
 
 def _unit(costs: Costs, longest_path: int) -> float | None:
-    """A cost of which all others are small multiples; failing that a fine one; None if 32 bits are too few."""
+    """A cost of which all others are small multiples, or else a fine one; None if 32 bits are too few."""
     values = np.unique(np.concatenate([np.ravel(cost) for cost in costs]))
     largest = float(values[-1])
     if not np.isfinite(largest):

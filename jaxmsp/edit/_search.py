@@ -3,20 +3,21 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Real
 
 from jaxmsp._errors import InputError
 from jaxmsp.batching import bucket, map_batches
-from jaxmsp.edit._metric import Metric, Recipe, prepare
-from jaxmsp.edit._tiles import all_pairs, arrange, matched_pairs
+from jaxmsp.edit._metric import Metric, Recipe, prepare, uses_bits
+from jaxmsp.edit._tiles import WIDEST_VECTOR, all_pairs, arrange, masks_of, matched_pairs
 from jaxmsp.edit._tokens import Padder, Tokens
 
 TokenList = Tokens | Iterable[Any]
 Indices = Int[np.ndarray, " _"]
 Table = Float[np.ndarray, "_ _"]
+Parts = Iterator[tuple[Indices, Real[np.ndarray, "_ _"]]]
 
 LEVENSHTEIN = Metric()
 
@@ -25,6 +26,9 @@ _TILE_POSITIONS = 8192
 _PAIR_POSITIONS = 1 << 16
 _TILES_AT_ONCE = 16
 _ROWS_AT_ONCE = 16
+_FEWEST_BLOCKS = 4
+# Past this many words, match masks are rebuilt for each block of queries.
+_MOST_KEPT_MASKS = 1 << 25
 
 
 class Neighbors(NamedTuple):
@@ -41,46 +45,60 @@ class Blocks:
 
     def __init__(self, queries: TokenList, templates: TokenList, metric: Metric) -> None:
         self.recipe, queries, templates = prepare(metric, Tokens.of(queries), Tokens.of(templates))
-        self.shape = len(queries), len(templates)
+        self.shape, self._unit = (len(queries), len(templates)), float(self.recipe.unit)
         self._queries, self._tiles = Padder(queries), list(_cut(self.recipe, templates))
         self._size = 512 if queries.streams > 4 else 1024
         order = np.argsort(queries.spans, kind="stable")
-        # The slowest block goes first, so that no device is left with it at the end.
-        self._rows = [order[max(0, stop - self._size) : stop] for stop in range(len(order), 0, -self._size)]
+        # Few queries still make several blocks, and the slowest goes first, to keep every worker busy.
+        step = min(self._size, bucket(len(order) // _FEWEST_BLOCKS, 64))
+        self._rows = [order[max(0, stop - step) : stop] for stop in range(len(order), 0, -step)]
         self.columns = np.concatenate([members for members, _ in self._tiles] or [order[:0]])
 
-    def map(
-        self, digest: Callable[[Iterator[tuple[Indices, Table]]], Any], mesh: Mesh | None
-    ) -> Iterator[tuple[Indices, Any]]:
-        """For each block of queries, its rows and what `digest` makes of its (columns, distances) parts."""
+    def map(self, digest: Callable[[Parts], Any], mesh: Mesh | None) -> Iterator[tuple[Indices, Any]]:
+        """For each block of queries, its rows and what `digest` makes of its (columns, values) parts."""
         if not self._tiles:
             return iter(())
         results = map_batches(lambda rows: digest(self._parts(rows)), self._rows, mesh=mesh)
         return zip(self._rows, results, strict=True)
 
-    def _parts(self, rows: Indices) -> Iterator[tuple[Indices, Table]]:
+    def as_distances(self, table: Real[np.ndarray, "_ _"]) -> Table:
+        """A part's values as distances. They are in the same order either way."""
+        return table if table.dtype.kind == "f" else np.multiply(table, self._unit, dtype=np.float32)
+
+    def _parts(self, rows: Indices) -> Parts:
         spans = np.pad(self._queries.spans[rows], (0, self._size - len(rows)), constant_values=-1)
         # Only the one-pair kernels pay for padding that they do not reach.
-        length = bucket(spans.max(), 8 if self.recipe.method == "floats" else 64)
-        block = arrange(self.recipe, self._queries(rows, self._size, length), spans)
+        length = bucket(spans.max(), 8 if self.recipe.method == "floats" else 128)
+        block = arrange(self.recipe, self._queries(rows, self._size, spans.max()), spans, length)
         for start in range(0, len(self._tiles), _TILES_AT_ONCE):
             tiles = self._tiles[start : start + _TILES_AT_ONCE]
-            tables = [(members, all_pairs(self.recipe, block, tile)) for members, tile in tiles]
+            tables = [(members, all_pairs(self.recipe, block, *tile)) for members, tile in tiles]
             for members, table in tables:
                 yield members, np.asarray(table)[: len(rows), : len(members)]
 
 
 def _cut(recipe: Recipe, templates: Tokens) -> Iterator[tuple[Indices, Any]]:
     padder, order = Padder(templates), np.argsort(-templates.spans, kind="stable")
+    rows = recipe.symbols * templates.streams
+    keep_masks = uses_bits(recipe, templates.streams) and rows * len(templates) <= _MOST_KEPT_MASKS
     while len(order):
         length = bucket(templates.spans[order[0]], 8)
-        size = _TILE_POSITIONS // length if length <= 32 else max(1, _TILE_POSITIONS // 8 // length)
-        if recipe.method == "floats":
-            size = max(1, 256 // length)
-        elif length == 8 and len(order) <= size // 4:
-            size //= 4
+        size = _tile_size(recipe, length)
         members, order = np.sort(order[:size]), order[size:]
-        yield members, jnp.asarray(padder(members, size, length))
+        tile = jax.device_put(padder(members, size, length))
+        yield members, (tile, masks_of(tile, recipe.symbols) if keep_masks else None)
+
+
+def _tile_size(recipe: Recipe, length: int) -> int:
+    if recipe.method == "floats":
+        return max(1, 256 // length)
+    if length <= 32:
+        return _TILE_POSITIONS // max(length, 16)
+    if recipe.method == "gains" and np.ndim(recipe.whole.substitution):
+        # Rows of a cost table are read quickly only if they fill a vector.
+        return WIDEST_VECTOR if length <= 256 else max(1, _TILE_POSITIONS // length)
+    # Long templates are rare in speech, and a wide tile of them would be mostly padding.
+    return max(1, _TILE_POSITIONS // 8 // length)
 
 
 def pairwise_distances(
@@ -96,7 +114,7 @@ def pairwise_distances(
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             some = slice(start, start + _ROWS_AT_ONCE)
             joined = np.concatenate([table[some] for table in tables], axis=1)
-            distances[rows[some]] = joined.take(places, axis=1, mode="wrap")
+            distances[rows[some]] = blocks.as_distances(joined.take(places, axis=1, mode="wrap"))
     return distances
 
 
@@ -112,14 +130,14 @@ def nearest(
     blocks = Blocks(queries, templates, metric)
     check_count(k, blocks.shape[1])
 
-    def best(parts: Iterator[tuple[Indices, Table]]) -> tuple[Any, Any]:
+    def best(parts: Parts) -> tuple[Any, Any]:
         kept = []
         for columns, table in parts:
             if k == 1:
                 places = table.argmin(axis=1)[:, None]
                 columns, table = columns[places], np.take_along_axis(table, places, axis=1)
             # Floats that are not negative sort like their bits, so one key orders distance and index.
-            keys = table.view(np.int32).astype(np.int64)
+            keys = blocks.as_distances(table).view(np.int32).astype(np.int64)
             keys <<= 32
             keys |= columns
             keys.partition(min(k, keys.shape[1]) - 1, axis=1)

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import numpy as np
+from jaxtyping import Array, Float, Int, Real
 
 from jaxmsp.batching import bucket
-from jaxmsp.edit._bits import levenshtein_slopes, match_masks, unmatched
+from jaxmsp.edit._bits import Bits, levenshtein_slopes, match_masks, unmatched
 from jaxmsp.edit._gains import best_gain, gain_of, gap_total, narrowest
-from jaxmsp.edit._metric import Recipe, has_small_alphabet
+from jaxmsp.edit._metric import Recipe, uses_bits
 from jaxmsp.edit._pair import distance, normalized_distance
 
 Block = Int[Array, "_ _ _"]
@@ -22,7 +23,7 @@ Table = Float[Array, "_ _"]
 _BIT_STRINGS_AT_ONCE = 128
 _QUERIES_AT_ONCE = 8
 _MOST_UNROLLED = 32
-_WIDEST_VECTOR = 64
+WIDEST_VECTOR = 64
 
 # Blocks already run side by side. Splitting their short loops among CPU threads costs more than it saves.
 _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
@@ -37,29 +38,38 @@ class Queries(NamedTuple):
     steps: Extents
 
 
-@jit_block
-def arrange(recipe: Recipe, a: Block, spans: Int[Array, " _"]) -> Queries:
-    """Group queries that are sorted by span. Those past the last have span -1."""
+def arrange(
+    recipe: Recipe, a: Int[np.ndarray, "_ _ _"], spans: Int[np.ndarray, " _"], length: int
+) -> Queries:
+    """Group queries that are sorted by span, and pad them to `length`. Those past the last have span -1."""
     size = _QUERIES_AT_ONCE
-    if _uses_bits(recipe, a):
+    if uses_bits(recipe, a.shape[1]):
         size = min(max(size, bucket(-(-_BIT_STRINGS_AT_ONCE // a.shape[1]))), 32)
 
-    def grouped(array: Int[Array, "..."]) -> Int[Array, "..."]:
-        return jnp.moveaxis(array.reshape(*array.shape[:-1], -1, size), -2, 0)
+    def grouped(array: Int[np.ndarray, "..."]) -> Int[np.ndarray, "..."]:
+        return np.moveaxis(array.reshape(*array.shape[:-1], len(spans) // size, size), -2, 0)
 
-    extents = _extents(recipe, recipe.whole.deletion, a)
-    return Queries(grouped(a), grouped(extents)[..., None], grouped(spans).max(axis=1))
+    gap = np.asarray(recipe.whole.deletion if recipe.method == "gains" else 1, np.int32)
+    extents = (np.where(a < 0, 0, gap[a]) if gap.ndim else a >= 0).sum(axis=0, dtype=np.int32)
+    symbols = np.full((len(spans) // size, length, a.shape[1], size), -1, a.dtype)
+    symbols[:, : len(a)] = grouped(a)
+    extents = grouped(extents if gap.ndim else gap * extents)[..., None]
+    return jax.device_put(Queries(symbols, extents, grouped(spans).max(axis=1)))
+
+
+masks_of = jit_block(match_masks, static_argnums=1)
 
 
 @jit_block
-def all_pairs(recipe: Recipe, queries: Queries, b: Block) -> Table:
-    """The distance from each query to each of `b`."""
+def all_pairs(recipe: Recipe, queries: Queries, b: Block, masks: Bits | None) -> Real[Array, "_ _"]:
+    """The distance from each query to each of `b`. Integers, which are quicker to move, count `recipe.unit`."""
     n = _extents(recipe, recipe.whole.insertion, b)[:, None]
-    if not _uses_bits(recipe, b):
+    if not uses_bits(recipe, b.shape[1]):
         return _by_diagonals(recipe, queries, b, n)
+    masks = match_masks(b, recipe.symbols) if masks is None else masks
     if recipe.method == "levenshtein":
-        return _by_levenshtein_bits(recipe, queries, b)
-    return _by_subsequence_bits(recipe, queries, b, n)
+        return _by_levenshtein_bits(recipe, queries, b, masks)
+    return _by_subsequence_bits(recipe, queries, b, n, masks)
 
 
 @jit_block
@@ -72,27 +82,22 @@ def matched_pairs(recipe: Recipe, a: Block, b: Block) -> Table:
     return _from_gain(recipe, m, n, best_gain(gains, a, len(b), gap_total(1, a).max()))
 
 
-def _uses_bits(recipe: Recipe, block: Block) -> bool:
-    return recipe.method in ("subsequence", "levenshtein") and has_small_alphabet(recipe, block)
-
-
 def _extents(recipe: Recipe, gap: Any, strings: Block) -> Extents:
     """What a method must know of each string: its cost as one long gap, or else just its length."""
     return gap_total(gap if recipe.method == "gains" else 1, strings)
 
 
-def _each_group(rows: Callable[[Queries], Array], queries: Queries) -> Array:
+def _each_group(
+    rows: Callable[[Queries], Array], queries: Queries, b: Block, dtype: Any = jnp.float32
+) -> Array:
     """Stack `rows` of every group that holds a query."""
 
-    def of_group(index: Any) -> Array:
-        return rows(Queries(*(part[index] for part in queries)))
-
     def fill(index: Any, table: Array) -> Array:
-        return jax.lax.dynamic_update_index_in_dim(table, of_group(index), index, 0)
+        found = rows(Queries(*(part[index] for part in queries)))
+        return jax.lax.dynamic_update_index_in_dim(table, found.astype(dtype), index, 0)
 
-    one = jax.eval_shape(of_group, 0)
-    table = jnp.zeros((len(queries.steps), *one.shape), one.dtype)
-    return jax.lax.fori_loop(0, (queries.steps >= 0).sum(), fill, table).reshape(-1, one.shape[-1])
+    table = jnp.zeros((len(queries.steps), queries.symbols.shape[-1], b.shape[2]), dtype)
+    return jax.lax.fori_loop(0, (queries.steps >= 0).sum(), fill, table).reshape(-1, b.shape[2])
 
 
 def _add_up(term: Callable[[Any], Array], count: int) -> Array:
@@ -110,8 +115,8 @@ def _count_bits(words: Array, dtype: Any) -> Array:
     return _add_up(lambda word: jax.lax.population_count(words[word]).astype(dtype), len(words))
 
 
-def _by_subsequence_bits(recipe: Recipe, queries: Queries, b: Block, n: Extents) -> Table:
-    masks, streams = match_masks(b, recipe.symbols), b.shape[1]
+def _by_subsequence_bits(recipe: Recipe, queries: Queries, b: Block, n: Extents, masks: Bits) -> Array:
+    streams = b.shape[1]
 
     def distances(group: Queries) -> Table:
         state = unmatched(masks, group.symbols, group.steps)
@@ -122,20 +127,21 @@ def _by_subsequence_bits(recipe: Recipe, queries: Queries, b: Block, n: Extents)
 
         return _add_up(of_stream, streams)
 
-    def all_common(group: Queries) -> Array:
-        state = unmatched(masks, group.symbols, group.steps)
-        dtype = narrowest(len(b) * streams)
-        return _add_up(lambda s: _count_bits(~state[:, s], dtype), streams)
-
-    if recipe.normalized or recipe.weights is not None:
-        return _each_group(distances, queries)
+    if recipe.normalized or recipe.weights is not None or not recipe.equal_gaps:
+        return _each_group(distances, queries, b)
     # The distance is linear in the common lengths, so these can be added up while they are narrow.
-    m = queries.extents.sum(axis=1).reshape(-1, 1)
-    return _from_common(recipe, m, n.sum(axis=0), _each_group(all_common, queries).astype(jnp.int32))
+    narrow, wide = (narrowest((len(b) + more) * streams) for more in (0, queries.symbols.shape[1]))
+    sizes = n.sum(axis=0).astype(wide)
+
+    def gaps(group: Queries) -> Array:
+        state = unmatched(masks, group.symbols, group.steps)
+        common = _add_up(lambda s: _count_bits(~state[:, s], narrow), streams).astype(wide)
+        return group.extents.astype(wide) + sizes - 2 * common
+
+    return _each_group(gaps, queries._replace(extents=queries.extents.sum(axis=1)), b, wide)
 
 
-def _by_levenshtein_bits(recipe: Recipe, queries: Queries, b: Block) -> Table:
-    masks = match_masks(b, recipe.symbols)
+def _by_levenshtein_bits(recipe: Recipe, queries: Queries, b: Block, masks: Bits) -> Table:
     held = match_masks(jnp.minimum(b, 0), 1)[:, 1::2, None]
 
     def distances(group: Queries) -> Table:
@@ -147,7 +153,7 @@ def _by_levenshtein_bits(recipe: Recipe, queries: Queries, b: Block) -> Table:
 
         return recipe.costs.deletion * _add_up(of_stream, b.shape[1])
 
-    return _each_group(distances, queries)
+    return _each_group(distances, queries, b)
 
 
 def _by_diagonals(recipe: Recipe, queries: Queries, b: Block, n: Extents) -> Table:
@@ -161,7 +167,7 @@ def _by_diagonals(recipe: Recipe, queries: Queries, b: Block, n: Extents) -> Tab
 
         gain = _gain_against(recipe, strings)
         stream = Queries(queries.symbols[:, :, s], queries.extents[:, s], queries.steps)
-        return total + _weighted(recipe, s, _each_group(distances, stream)), None
+        return total + _weighted(recipe, s, _each_group(distances, stream, b)), None
 
     total = jnp.zeros((queries.extents[:, 0].size, b.shape[2]), jnp.float32)
     return jax.lax.scan(add_stream, total, jnp.arange(b.shape[1]))[0]
@@ -173,7 +179,7 @@ def _gain_against(recipe: Recipe, strings: Block) -> Callable[[Array, Array], Ar
     dtype = narrowest(recipe.largest_gain * rows)
 
     def by_comparing(a: Array, steps: Array) -> Array:
-        if size >= _WIDEST_VECTOR:
+        if size >= WIDEST_VECTOR:
             return best_gain(
                 lambda facing: gain_of(recipe.whole, facing[..., None], strings, dtype), a, rows, steps
             )

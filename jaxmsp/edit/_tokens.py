@@ -44,7 +44,7 @@ class Tokens(eqx.Module):
 
     @staticmethod
     def of(tokens: "Tokens | Iterable[Any]") -> "Tokens":
-        """From texts, integer sequences, or `[span, streams]` integer arrays. A character is its code point."""
+        """From texts, integer sequences or `[span, streams]` arrays. A character is its code point."""
         if isinstance(tokens, Tokens):
             return tokens
         if isinstance(tokens, str):
@@ -101,7 +101,7 @@ class Padder:
         self._symbols = np.pad(tokens.symbols, ((0, 1), (0, 0)), constant_values=GAP)
 
     def __call__(
-        self, indices: Integer[np.ndarray, " _"], size: int, length: int
+        self, indices: Integer[np.ndarray, " _"], size: int, length: int | np.integer
     ) -> Int[np.ndarray, "length streams size"]:
         spans = self.spans[indices]
         positions = np.arange(spans.max(initial=0))[:, None]

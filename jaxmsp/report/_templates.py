@@ -1,0 +1,65 @@
+"""A picture of a structural template."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxmsp._errors import InputError
+from jaxmsp.report._page import Section
+from jaxmsp.report._plots import GREY, shortened
+from jaxmsp.templates import Model
+from jaxmsp.templates._detector import feature_slices
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PER_ROW = 8
+_MOST_PHONES = 48
+
+
+def plot_template(axis: "Axes", model: Model, phone: str, *, rank: int = 0) -> None:
+    """Draw a template of `phone`: a row per stream and a column per frame, darker for a higher level.
+
+    `rank` 0 is the template of the largest cluster. Where a stream ends early, its row is hatched.
+    """
+    own = [index for index, label in enumerate(model.templates.labels) if label == phone]
+    if not 0 <= rank < len(own):
+        raise InputError(f"the model has {len(own)} templates of {phone!r}, and none of rank {rank}")
+    token, table = model.templates.tokens[own[rank]], model.detector.table
+    symbols = np.pad(token, ((0, int(not len(token))), (0, 0)), constant_values=-1).T
+    extent = (0, symbols.shape[1] * model.frontend.shift_ms, len(symbols) - 0.5, -0.5)
+    axis.patch.set(hatch="////", edgecolor=GREY)
+    levels = np.ma.masked_less(symbols, 0)
+    axis.imshow(
+        levels, "Blues", aspect="auto", interpolation="nearest", vmin=0, vmax=model.levels - 1, extent=extent
+    )
+    for part in feature_slices(table)[1:]:
+        axis.axhline(part.start - 0.5, color=GREY, linewidth=0.7)
+    names = [f"{shortened(feature)}: {shortened(value)}" for feature, value in table.streams]
+    axis.set_yticks(range(len(names)), names, parse_math=False)
+    axis.tick_params(labelsize=7)
+    axis.tick_params(axis="y", length=0)
+    axis.set_xlabel("ms", fontsize=7, labelpad=1)
+    axis.set_title(shortened(phone), parse_math=False, fontsize=10)
+
+
+def template_sections(model: Model) -> list[Section]:
+    """The most typical template of each phone."""
+    phones = model.phones[:_MOST_PHONES]
+    rows = -(-len(phones) // _PER_ROW)
+    text = (
+        f"The median of the largest cluster, for {len(phones)} of {len(model.phones)} phones. "
+        f"A darker cell is a higher one of the {model.levels} levels of that feature value."
+    )
+    height = rows * (0.7 + 0.11 * len(model.detector.table.streams))
+    return [Section("Templates", text, figure=partial(_draw_all, model, phones, rows), size=(10, height))]
+
+
+def _draw_all(model: Model, phones: tuple[str, ...], rows: int, figure: "Figure") -> None:
+    for index, phone in enumerate(phones):
+        axis = figure.add_subplot(rows, _PER_ROW, index + 1)
+        plot_template(axis, model, phone)
+        if index % _PER_ROW:
+            axis.set_yticks([])

@@ -1,0 +1,32 @@
+"""Phone classification by structural templates of phonological features, after Gutkin and King."""
+
+from jaxmsp.templates._classify import Classification, Model, Prediction, classify, predict
+from jaxmsp.templates._clusters import Clusters, k_medians, select_templates
+from jaxmsp.templates._detector import Detector, detect
+from jaxmsp.templates._learning import train_detector
+from jaxmsp.templates._medians import generalized_median, set_median
+from jaxmsp.templates._tokens import Labelled, quantize, tokenize
+from jaxmsp.templates._train import PAPER, train
+from jaxmsp.templates._weights import learn_weights
+
+__all__ = [
+    "PAPER",
+    "Classification",
+    "Clusters",
+    "Detector",
+    "Labelled",
+    "Model",
+    "Prediction",
+    "classify",
+    "detect",
+    "generalized_median",
+    "k_medians",
+    "learn_weights",
+    "predict",
+    "quantize",
+    "select_templates",
+    "set_median",
+    "tokenize",
+    "train",
+    "train_detector",
+]
