@@ -20,6 +20,7 @@ __all__ = ["Batch", "bucket", "map_batches", "pad", "plan", "sum_batches"]
 Item = TypeVar("Item")
 Tree = TypeVar("Tree")
 
+_CPU_BUDGET, _ACCELERATOR_BUDGET = 4096, 65536
 _MOST_THREADS = 8
 _ROUNDS_PER_EXCHANGE = 8
 
@@ -42,8 +43,14 @@ def bucket(length: int, smallest: int = 1, steps: int = 1) -> int:
     return whole if whole == smallest else min(whole, whole // 2 - (whole // 2 - int(length)) // step * step)
 
 
-def plan(lengths: Sequence[int], *, budget: int = 8192, smallest: int = 128, steps: int = 1) -> list[Batch]:
-    """Group items by length bucket, about `budget` padded elements to a batch, one shape to a bucket."""
+def plan(
+    lengths: Sequence[int], *, budget: int | None = None, smallest: int = 128, steps: int = 1
+) -> list[Batch]:
+    """Group items by length bucket, about `budget` padded elements to a batch, one shape to a bucket.
+
+    The default budget keeps a CPU's trellis near its cache, and gives an accelerator more work per call.
+    """
+    budget = budget or (_CPU_BUDGET if jax.default_backend() == "cpu" else _ACCELERATOR_BUDGET)
     order, batches = np.argsort(lengths, kind="stable").tolist(), []
     # From the longest down, so that shorter items fill the places that a bucket's last batch has left.
     while order:
