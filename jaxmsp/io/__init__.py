@@ -10,6 +10,7 @@ from jaxmsp.io._feature_table import read_feature_table
 from jaxmsp.io._htk import write_htk_labels
 from jaxmsp.io._lexicon import read_lexicon, write_lexicon
 from jaxmsp.io._read_alignments import read_alignments
+from jaxmsp.io._rules import write_rules
 
 __all__ = [
     "Demo",
@@ -26,5 +27,6 @@ __all__ = [
     "write_htk_labels",
     "write_lexicon",
     "write_recording_textgrids",
+    "write_rules",
     "write_textgrid",
 ]

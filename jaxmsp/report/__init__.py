@@ -4,6 +4,7 @@ from jaxmsp.report._analysis import analysis_sections
 from jaxmsp.report._elements import element_sections, plot_dendrogram, plot_word
 from jaxmsp.report._page import Section, write_report
 from jaxmsp.report._plots import plot_confusions, plot_training
+from jaxmsp.report._rules import plot_recognition_rates, rule_sections
 from jaxmsp.report._sections import recognition_sections, training_sections
 from jaxmsp.report._spectrogram import plot_spectrogram
 from jaxmsp.report._templates import plot_template, template_sections
@@ -14,11 +15,13 @@ __all__ = [
     "element_sections",
     "plot_confusions",
     "plot_dendrogram",
+    "plot_recognition_rates",
     "plot_spectrogram",
     "plot_template",
     "plot_training",
     "plot_word",
     "recognition_sections",
+    "rule_sections",
     "template_sections",
     "training_sections",
     "write_report",

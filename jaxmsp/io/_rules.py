@@ -1,0 +1,39 @@
+"""Learned rules as tables and dictionaries."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaxmsp._corpus import Corpus
+from jaxmsp.io._csv import write_csv
+from jaxmsp.io._lexicon import write_lexicon
+from jaxmsp.io._reading import safe_name
+from jaxmsp.io._text import PathLike
+
+if TYPE_CHECKING:
+    from jaxmsp.rules import Learned
+
+_RULE = ("speaker", "kind", "before", "after")
+
+
+def speaker_folder(folder: PathLike, corpus: Corpus, speaker: str) -> Path:
+    """Where one speaker's files go: a folder of their own, if the corpus has several speakers."""
+    return Path(folder, safe_name(speaker)) if len(corpus.speakers) > 1 else Path(folder)
+
+
+def write_rules(folder: PathLike, corpus: Corpus, learned: "Learned", *, changes: int | None = None) -> None:
+    """Write `rules.csv`, `heard.csv` and each speaker's `lexicon.dict`. `changes` is `rules.dictionary`'s."""
+    from jaxmsp.rules._dictionary import CHANGES, dictionary
+
+    listed, heard = [], []
+    for speaker, rules in learned.rules.items():
+        lexicon = dictionary(learned.lexicon, rules, changes=CHANGES if changes is None else changes)
+        write_lexicon(speaker_folder(folder, corpus, speaker) / "lexicon.dict", lexicon)
+        for rule in rules:
+            name = (speaker, rule.kind, " ".join(rule.before), " ".join(rule.after))
+            listed.append((*name, round(rule.gain, 3), rule.count))
+            heard += [
+                (*name, corpus[key].name, word, start, end, round(gain, 3))
+                for key, word, start, end, gain in rule.heard
+            ]
+    write_csv(Path(folder, "rules.csv"), (*_RULE, "gain", "count"), listed)
+    write_csv(Path(folder, "heard.csv"), (*_RULE, "utterance", "word", "start", "end", "gain"), heard)

@@ -1,0 +1,31 @@
+"""A speaker's pronunciation rules.
+
+The method is from Imai, Ando and Miyasaka, "A New Method for Automatic Generation of Speaker-Dependent
+Phonological Rules".
+"""
+
+from jaxmsp.rules._compare import Comparison, Outcome, compare
+from jaxmsp.rules._dictionary import dictionary
+from jaxmsp.rules._engines import SegmentScorer
+from jaxmsp.rules._learn import Learned, Stages, learn, phone_statistics
+from jaxmsp.rules._msp import MSPScorer
+from jaxmsp.rules._paper import PAPER, paper_hmm_options
+from jaxmsp.rules._rule import KINDS, Occurrence, Rule
+
+__all__ = [
+    "KINDS",
+    "PAPER",
+    "Comparison",
+    "Learned",
+    "MSPScorer",
+    "Occurrence",
+    "Outcome",
+    "Rule",
+    "SegmentScorer",
+    "Stages",
+    "compare",
+    "dictionary",
+    "learn",
+    "paper_hmm_options",
+    "phone_statistics",
+]

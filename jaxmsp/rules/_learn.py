@@ -1,0 +1,154 @@
+"""Learning each speaker's rules, from start to end."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from jax.sharding import Mesh
+
+from jaxmsp._corpus import Corpus
+from jaxmsp._errors import InputError
+from jaxmsp._progress import track
+from jaxmsp._results import Alignment, Skipped, nothing_usable
+from jaxmsp.hmm import PhoneStatistics
+from jaxmsp.hmm._measure import statistics_of
+from jaxmsp.phonology import Lexicon
+from jaxmsp.rules._candidates import Candidates, Site, candidates, unsuited
+from jaxmsp.rules._discrimination import margins
+from jaxmsp.rules._engines import Scorer, engine_for
+from jaxmsp.rules._phrases import check_choices, cut_phrases
+from jaxmsp.rules._readings import Reading, by_speaker, read
+from jaxmsp.rules._rule import Occurrence, Rule
+from jaxmsp.rules._selection import Proposal, best_explanations, support, tentative
+
+
+class Stages(NamedTuple):
+    """How many rules were proposed, and how many were left after each step in turn."""
+
+    tentative: int
+    likelier: int
+    supported: int
+    accepted: int
+
+
+@dataclass(frozen=True)
+class Learned:
+    """Each speaker's `rules`, highest gain first, and the `stages` that led to them.
+
+    `lexicon` is the standard one: the model's, or for phone strings their stretches between pauses.
+    """
+
+    rules: Mapping[str, tuple[Rule, ...]]
+    stages: Mapping[str, Stages]
+    lexicon: Lexicon
+    skipped: tuple[Skipped, ...]
+
+
+def learn(
+    model: Scorer,
+    corpus: Corpus,
+    alignments: Mapping[str, Alignment] | None = None,
+    *,
+    statistics: PhoneStatistics | None = None,
+    general: bool = True,
+    min_count: int = 2,
+    min_gain: float = 0.0,
+    min_support: float = 2.0,
+    distinct: bool = True,
+    phrases: str = "words",
+    combine: str = "best",
+    reduce: str = "max",
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> Learned:
+    """Find how each speaker departs from the standard pronunciations, by an HMM or a `SegmentScorer`.
+
+    `alignments` settle which pronunciation of each word is the standard; their times do not bind.
+    `statistics` say what is usual for each phone: by default the HMM's, or else those of this corpus.
+    `general` also tries rules with a context on one side or on none.
+
+    A rule must be heard `min_count` times, and its gain must exceed `min_gain` and `min_support` standard
+    errors. If `distinct`, it must be heard where no other rule accounts better for the speech.
+
+    The check on discrimination cuts `phrases` at `"pauses"` or into `"words"`, and scores a phrase by the
+    `"best"` of its pronunciations or their `"mean"`. `reduce` takes the best path (`"max"`) or the `"sum"`.
+    """
+    engine = engine_for(model, reduce)
+    check_choices(phrases, combine)
+    if not (min_count >= 1 and min_gain >= 0 and min_support >= 0):
+        raise InputError("min_count must be at least 1, and min_gain and min_support at least 0")
+    readings, features = read(model, corpus, alignments, mesh, progress)
+    if not readings:
+        raise nothing_usable("learn rules", readings.skipped)
+    usual = statistics or getattr(model, "statistics", None) or _statistics(model, readings)
+    if len(usual.count) != len(model.phones):
+        raise InputError(
+            f"the statistics are of {len(usual.count)} phones, and the model has {len(model.phones)}"
+        )
+    found = candidates(model, engine, features, readings, mesh, progress)
+
+    rules, stages = {}, {}
+    for speaker, own in track(by_speaker(corpus, readings).items(), "checking rules", progress):
+        sites = [site for key in own for site in found[key].sites]
+        gains = np.concatenate([found[key].gains for key in own])
+        flags = [unsuited(found[key].sites, own[key], usual, model.frontend.seconds(1)) for key in own]
+        proposed = tentative(Candidates(sites, gains), np.concatenate(flags), general)
+        likelier = [proposal for proposal in proposed if proposal.gains.mean() > 0]
+        supported = [
+            p
+            for p, errors in zip(likelier, support(likelier), strict=True)
+            if len(p.heard) >= min_count and p.gains.mean() > min_gain and errors > min_support
+        ]
+        if distinct:
+            supported = best_explanations(supported, sites, min_count)
+        checked = [_rule(model, proposal, sites, own) for proposal in supported]
+        leads = margins(
+            model, engine, features, list(cut_phrases(model, own, phrases)), checked, combine, mesh
+        )
+        accepted = [
+            replace(r, margin=lead) for r, lead in zip(checked, leads.tolist(), strict=True) if not lead <= 0
+        ]
+        rules[speaker] = tuple(sorted(accepted, key=lambda rule: -rule.gain))
+        stages[speaker] = Stages(*map(len, (proposed, likelier, supported, accepted)))
+    spoken = {word.text: [word.phones] for reading in readings.values() for word in reading.words}
+    return Learned(rules, stages, model.lexicon or Lexicon(spoken), readings.skipped)
+
+
+def phone_statistics(
+    model: Scorer,
+    corpus: Corpus,
+    alignments: Mapping[str, Alignment] | None = None,
+    *,
+    mesh: Mesh | None = None,
+    progress: bool = False,
+) -> PhoneStatistics:
+    """What `hmm.train` stores with its models, for any scorer. Give it the scorer's training speech."""
+    engine_for(model, "max")
+    readings, _ = read(model, corpus, alignments, mesh, progress)
+    if not readings:
+        raise nothing_usable("measure phones", readings.skipped)
+    return _statistics(model, readings)
+
+
+def _statistics(model: Scorer, readings: Mapping[str, Reading]) -> PhoneStatistics:
+    return statistics_of([reading.slots for reading in readings.values()], len(model.phones), model.frontend)
+
+
+def _rule(model: Scorer, proposal: Proposal, sites: list[Site], readings: Mapping[str, Reading]) -> Rule:
+    heard = []
+    for index, gain in proposal.heard.items():
+        key, word, _, _, slots = sites[index]
+        edges = readings[key].slots.edges[[slots.start, slots.stop]].tolist()
+        start, end = (round(model.frontend.seconds(edge), 4) for edge in edges)
+        heard.append(Occurrence(key, word, start, end, gain))
+    (left, old, right), new = proposal.pattern, (model.phones[proposal.column],) if proposal.column else ()
+    return Rule(
+        left,
+        old,
+        new,
+        right,
+        gain=float(proposal.gains.mean()),
+        places=len(proposal.sites),
+        heard=tuple(heard),
+    )

@@ -1,0 +1,48 @@
+"""The paper's own setting."""
+
+from collections.abc import Collection, Mapping
+from types import MappingProxyType
+from typing import Any
+
+from jaxmsp._corpus import Corpus
+from jaxmsp._errors import InputError
+from jaxmsp._features import default_frontend
+from jaxmsp.frontend import FrontEnd
+from jaxmsp.hmm._transcripts import phone_set, pronounce
+from jaxmsp.phonology import SILENCE, Lexicon
+from jaxmsp.phonology._features import table_for
+
+PAPER: Mapping[str, Any] = MappingProxyType(
+    {
+        "general": False,
+        "min_count": 1,
+        "min_support": 0.0,
+        "distinct": False,
+        "phrases": "pauses",
+        "combine": "mean",
+    }
+)
+# The cepstrum, its deltas and the delta power, which `hmm.train` takes as three streams.
+_FRONT_END = FrontEnd(kind="lpc_cepstrum", coefficients=17, energy="deltas", deltas=1)
+
+
+def paper_hmm_options(
+    corpus: Corpus, lexicon: Lexicon | None = None, *, vowels: Collection[str] | None = None
+) -> dict[str, Any]:
+    """Keyword arguments to `hmm.train` that give the paper's models for this corpus.
+
+    They are discrete, with three streams, two states for `vowels` and pauses and four for consonants.
+    The vowels of ARPAbet, TIMIT, English IPA and Japanese need not be listed.
+    """
+    phones = phone_set(pronounce(corpus, lexicon).values())
+    if vowels is None:
+        table = table_for(phones)
+        if unknown := [phone for phone in phones[1:] if phone not in table]:
+            raise InputError(f"list the vowels: no shipped table has the phones {' '.join(unknown)}")
+        vowel = table.streams.index(("manner", "vowel"))
+        vowels = [phone for phone in phones[1:] if table.targets(phone)[0, vowel]]
+    return {
+        "frontend": default_frontend(corpus, _FRONT_END),
+        "emissions": "discrete",
+        "states": {phone: 2 if phone in vowels or phone == SILENCE else 4 for phone in phones},
+    }
