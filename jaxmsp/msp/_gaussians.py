@@ -12,29 +12,19 @@ from jaxtyping import Array, Float, Int
 
 from jaxmsp.batching import bucket, sum_batches
 from jaxmsp.density import GaussianMixtures, GaussianStatistics
-from jaxmsp.msp._layout import Chunk
+from jaxmsp.msp._layout import Chunk, count_units, log_priors
 from jaxmsp.msp._moving import Frames, frames_of
 from jaxmsp.msp._windows import GaussianWindows
 
 _TILE = 16
 _TILES_PER_CALL = 64
 # Shares of each feature's variance over all points.
-VARIANCE_FLOOR = 0.05
+_VARIANCE_FLOOR = 0.05
 # Every variance is drawn towards the pooled one as if by this many frames, so one token makes a usable model.
 _PRIOR_FRAMES = 8.0
 # A unit with n times this many points gets the square root of n Gaussians.
 _POINTS_FOR_ONE_GAUSSIAN = 8
 _PASSES_AFTER_SPLIT = 3
-
-
-def count_units(chunks: Sequence[Chunk], units: int) -> Int[np.ndarray, " units"]:
-    return np.sum([np.bincount(chunk.units[chunk.modelled], minlength=units) for chunk in chunks], axis=0)
-
-
-def log_priors(chunks: Sequence[Chunk], units: int) -> Float[Array, " units"]:
-    """Each unit's share of the points, with one added to every count."""
-    counts = count_units(chunks, units) + 1
-    return jnp.asarray(np.log(counts / counts.sum()).astype(np.float32))
 
 
 @dataclass(frozen=True)
@@ -125,4 +115,4 @@ def _maximize(
     within = ((second - explained).sum((0, 1)) + _PRIOR_FRAMES * overall) / (total + _PRIOR_FRAMES)
     variances = (second - explained + _PRIOR_FRAMES * within[None, None]) / (frames + _PRIOR_FRAMES)
     smoothed = GaussianStatistics(count, first, explained + frames * variances)
-    return mixtures.updated(smoothed, variance_floor=jnp.maximum(VARIANCE_FLOOR * overall, 1e-6))
+    return mixtures.updated(smoothed, variance_floor=jnp.maximum(_VARIANCE_FLOOR * overall, 1e-6))

@@ -22,6 +22,9 @@ class Estimator(Protocol):
     def encoded(self) -> Mapping[str, Frames]: ...
 
     @property
+    def offsets(self) -> tuple[int, ...]: ...
+
+    @property
     def mesh(self) -> Mesh | None: ...
 
     def fit(self, chunks: Sequence[Chunk], units: int) -> Windows: ...
@@ -64,8 +67,8 @@ def converge(
     estimator: Estimator,
     chunks: Sequence[Chunk],
     unseen: Sequence[Chunk],
-    phones: Sequence[str],
     *,
+    phones: Sequence[str],
     radius: int,
     iterations: int,
     tolerance: float,

@@ -4,9 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Int, Shaped
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
+from jaxmsp._errors import InputError
 from jaxmsp._results import Alignment, Segment
 from jaxmsp._stored import stored
 from jaxmsp.frontend import FrontEnd
@@ -33,6 +35,10 @@ class Search:
     pause_ms: float | int | None = 100.0
     confine: bool = True
 
+    def __post_init__(self) -> None:
+        if self.move_ms <= 0 or self.repeat_ms < 0 or (self.pause_ms is not None and self.pause_ms <= 0):
+            raise InputError("move_ms and pause_ms must be above 0, and repeat_ms at least 0")
+
     def radius(self, frontend: FrontEnd) -> int:
         return max(1, frontend.frames(self.move_ms / 1000))
 
@@ -41,7 +47,8 @@ class Chunk(NamedTuple):
     """The points of some utterances. Frames count from the start of the first utterance.
 
     `limits` are the first and last frames that a point may take, and `ends` those of its utterance.
-    `contexts` are the phones before and after. `units` choose the distributions; at first they are `phones`.
+    `contexts` are the phones before and after, with silence for one that has no model. `units` choose the
+    distributions; at first they are `phones`. `durations` are those of the starting segments.
     """
 
     keys: tuple[str, ...]
@@ -59,12 +66,41 @@ class Chunk(NamedTuple):
     def modelled(self) -> Bool[np.ndarray, " points"]:
         return self.units != NO_MODEL
 
+    def select(self, which: Column | Bool[np.ndarray, " points"]) -> "Chunk":
+        """Some of the points, in the same utterances."""
+        return Chunk(self.keys, *(column[which] for column in self[1:]))
+
     def around(
         self, frames: Shaped[np.ndarray, "frames width"], which: Column, offsets: Sequence[int]
     ) -> Shaped[np.ndarray, "points offsets width"]:
         """The frames at `offsets` from some points. An utterance's end frames stand in for those beyond."""
         rows = self.points[which, None] + np.asarray(offsets)
         return frames.take(np.clip(rows, self.ends[which, :1], self.ends[which, 1:]), axis=0)
+
+
+def count_units(chunks: Sequence[Chunk], units: int) -> Int[np.ndarray, " units"]:
+    return np.sum([np.bincount(chunk.units[chunk.modelled], minlength=units) for chunk in chunks], axis=0)
+
+
+def log_priors(chunks: Sequence[Chunk], units: int) -> Float[Array, " units"]:
+    """Each unit's share of the points, with one added to every count."""
+    counts = count_units(chunks, units) + 1
+    return jnp.asarray(np.log(counts / counts.sum()).astype(np.float32))
+
+
+def spread(chunk: Chunk, reach: int, step: int) -> Chunk:
+    """Every `step`th frame within `reach` of a point as a point too, if it is in the point's own segment.
+
+    Points that are not confined have no segment, and share out the frames between them.
+    """
+    limits = chunk.limits.copy()
+    if (chunk.limits == chunk.ends)[chunk.modelled].all():
+        middles = (chunk.points[:-1] + chunk.points[1:]) // 2
+        limits[1:, 0] = np.maximum(limits[1:, 0], np.minimum(middles + 1, chunk.points[1:]))
+        limits[:-1, 1] = np.minimum(limits[:-1, 1], np.maximum(middles, chunk.points[:-1]))
+    frames = chunk.points[:, None] + step * np.arange(-(reach // step), reach // step + 1)
+    point, side = np.nonzero((frames >= limits[:, :1]) & (frames <= limits[:, 1:]))
+    return chunk.select(point)._replace(points=frames[point, side])
 
 
 def lay_out(
@@ -119,7 +155,7 @@ def _of_utterance(
     limits = np.where((phones == NO_MODEL)[:, None], points[:, None], limits)
     repeated = np.diff(phones, prepend=NO_MODEL - 1) == 0
     gaps = np.where(repeated, max(1, frontend.frames(search.repeat_ms / 1000)), 1)
-    contexts = np.stack([string[segment], string[segment + 2]], axis=1)
+    contexts = np.maximum(np.stack([string[segment], string[segment + 2]], axis=1), 0)
     durations = np.round(end - start).astype(int)
     return Chunk(
         (key,), np.zeros_like(points), points, phones, phones, gaps, durations, limits, ends, contexts

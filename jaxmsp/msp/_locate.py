@@ -14,7 +14,7 @@ from jaxmsp._results import Alignment, Results, with_alignments
 from jaxmsp.batching import map_batches
 from jaxmsp.msp._layout import Chunk, lay_out
 from jaxmsp.msp._model import MSP
-from jaxmsp.msp._moving import frames_of, settle
+from jaxmsp.msp._moving import encode, frames_of, settle
 from jaxmsp.msp._search import Moved
 
 _MOST_MOVES = 50
@@ -45,7 +45,7 @@ def locate(
     chunks = lay_out(aligned, features.lengths, model.phones, model.frontend, model.search)
 
     def search(chunk: Chunk) -> Moved:
-        frames = np.asarray(model.windows.encode(frames_of(chunk, features)))
+        frames = encode(model.windows, frames_of(chunk, features))
         return settle(model.windows, chunk, frames, model.search.radius(model.frontend), _MOST_MOVES)
 
     found = {}

@@ -2,21 +2,55 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxmsp._stored import stored
 from jaxmsp.frontend import FrontEnd
+from jaxmsp.msp._connectivity import Connectivity
 from jaxmsp.msp._layout import Search
 from jaxmsp.msp._likelihood import window_likelihood
+from jaxmsp.msp._triphones import Triphones
 from jaxmsp.msp._windows import Windows
 from jaxmsp.phonology import Lexicon
 
 
-@stored("msp")
-class MSP(eqx.Module):
-    """`windows` has a unit for each of `phones`, of which the first is silence."""
+@stored("msp.recognizer")
+class Recognizer(eqx.Module):
+    """What One Pass DP needs. The units of `windows` are phones, or the sets that `triphones` ends with.
+
+    `allowed[a, b]` says whether phone `b` may follow `a`. `min_frames` is each phone's least duration.
+    """
 
     windows: Windows
+    allowed: Bool[Array, "phones phones"]
+    triphones: Triphones | None
+    penalty: float = eqx.field(static=True)
+    min_frames: tuple[int, ...] = eqx.field(static=True)
+
+    @property
+    def connectivity(self) -> Connectivity:
+        """The graph for `one_pass_dp`."""
+        frames = np.array(self.min_frames)
+        if self.triphones is None:
+            return Connectivity.of_phones(self.allowed, min_frames=frames)
+        return Connectivity.of_triphones(self.allowed, self.triphones.table, min_frames=frames)
+
+    @property
+    def centres(self) -> Int[np.ndarray, " units"]:
+        """The phone that each unit stands for."""
+        return np.arange(len(self.allowed)) if self.triphones is None else self.triphones.centres
+
+
+@stored("msp")
+class MSP(eqx.Module):
+    """`windows` has a unit for each of `phones`, of which the first is silence.
+
+    `search` is how `locate` moves points, and `recognizer` is what `recognize` uses.
+    """
+
+    windows: Windows
+    recognizer: Recognizer
     phones: tuple[str, ...] = eqx.field(static=True)
     search: Search = eqx.field(static=True)
     frontend: FrontEnd = eqx.field(static=True)

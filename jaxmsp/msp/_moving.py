@@ -7,17 +7,29 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from jaxmsp.batching import bucket, pad
+from jaxmsp.density import Codebook
 from jaxmsp.msp._layout import CHUNK_POINTS, Chunk, Column
 from jaxmsp.msp._search import Moved, move_points
-from jaxmsp.msp._windows import Windows
+from jaxmsp.msp._windows import DiscreteWindows, Windows
 
 Frames = Shaped[np.ndarray, "frames width"]
 Table = Float[np.ndarray, "points candidates"]
 
-_BLOCK = 256
+_BLOCK = 512
 
 _own_likelihoods = jax.jit(lambda windows, patches, units: windows.own_likelihoods(patches, units))
 _move_points = jax.jit(move_points)
+_quantize = jax.jit(Codebook.quantize)
+
+
+def quantized(codebook: Codebook, features: Frames) -> Frames:
+    blocks = (pad([features[at : at + _BLOCK]], 1, _BLOCK)[0] for at in range(0, len(features), _BLOCK))
+    return np.concatenate([_quantize(codebook, block) for block in blocks])[: len(features), None]
+
+
+def encode(windows: Windows, features: Frames) -> Frames:
+    """`windows.encode`, without a new program for each length."""
+    return quantized(windows.codebook, features) if isinstance(windows, DiscreteWindows) else features
 
 
 def frames_of(chunk: Chunk, encoded: Mapping[str, Frames]) -> Frames:

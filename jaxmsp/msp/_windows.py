@@ -8,8 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 
 from jaxmsp._stored import stored
-from jaxmsp.density import GaussianMixtures
+from jaxmsp.density import Codebook, GaussianMixtures
 from jaxmsp.msp._likelihood import mean_log_posterior
+
+# Few enough points for their per-Gaussian scores to stay in cache.
+_POINTS_PER_STEP = 32
 
 
 class Windows(eqx.Module):
@@ -62,3 +65,45 @@ class GaussianWindows(Windows):
     def log_densities(self, frames: Float[Array, "offsets n dim"]) -> Float[Array, "offsets n units"]:
         stacked = jax.tree.map(lambda a: a.reshape(len(self.offsets), -1, *a.shape[1:]), self.mixtures)
         return jax.vmap(GaussianMixtures.scores)(stacked, frames)
+
+    def own_likelihoods(
+        self, patches: Float[Array, "n run dim"], units: Int[Array, " n"]
+    ) -> Float[Array, "n candidates"]:
+        """The other units matter only through their total, so their Gaussians go into one log-sum-exp."""
+        shape = (len(self.offsets), *self.log_priors.shape, self.mixtures.means.shape[1])
+        constants = self.mixtures._constants().reshape(shape) + self.log_priors[None, :, None]
+        slopes = self.mixtures._slopes().reshape(shape[0], shape[1] * shape[2], -1).swapaxes(1, 2)
+        centre, count = self.mixtures.centre, patches.shape[1] - self.span + 1
+
+        def of_block(block: tuple[Array, Array]) -> Array:
+            centred = self._by_offset(block[0] - centre[None, None])
+            products = jnp.matmul(jnp.concatenate([centred**2, centred], axis=2), slopes, precision="highest")
+            scores = products + constants.reshape(shape[0], 1, -1)
+            unit = jnp.repeat(block[1], count)
+            own = (
+                products.reshape(shape[0], -1, *shape[1:])[:, jnp.arange(len(unit)), unit]
+                + constants[:, unit]
+            )
+            return (jax.nn.logsumexp(own, axis=2) - jax.nn.logsumexp(scores, axis=2)).mean(axis=0)
+
+        blocks = _in_blocks(patches), _in_blocks(units)
+        return jax.lax.map(of_block, blocks).reshape(-1, count)[: len(patches)]
+
+
+def _in_blocks(array: Shaped[Array, "n ..."]) -> Shaped[Array, "blocks size ..."]:
+    widths = [(0, -len(array) % _POINTS_PER_STEP)] + [(0, 0)] * (array.ndim - 1)
+    return jnp.pad(array, widths).reshape(-1, _POINTS_PER_STEP, *array.shape[1:])
+
+
+@stored("msp.discrete_windows")
+class DiscreteWindows(Windows):
+    """`log_probabilities[k, v, y]` is that of codebook entry `v` at `offsets[k]` from a point of unit `y`."""
+
+    codebook: Codebook
+    log_probabilities: Float[Array, "offsets entries units"]
+
+    def encode(self, features: Float[ArrayLike, "frames dim"]) -> Int[Array, "frames 1"]:
+        return self.codebook.quantize(features)[:, None]
+
+    def log_densities(self, frames: Int[Array, "offsets n 1"]) -> Float[Array, "offsets n units"]:
+        return self.log_probabilities[jnp.arange(len(self.offsets))[:, None], frames[..., 0]]

@@ -1,0 +1,30 @@
+"""The segments whose middles the points start from."""
+
+from collections.abc import Mapping
+
+from jax.sharding import Mesh
+
+from jaxmsp import hmm
+from jaxmsp._corpus import Corpus
+from jaxmsp._results import Alignment, Results, Segment
+from jaxmsp.hmm._transcripts import pronounce
+from jaxmsp.phonology import SILENCE, Lexicon
+
+
+def equal_intervals(corpus: Corpus, lexicon: Lexicon | None = None) -> Results[Alignment]:
+    """The paper's start without labels: each utterance divided equally among its phones and two pauses."""
+    sentences, alignments = pronounce(corpus, lexicon), {}
+    for key, words in sentences.items():
+        phones = [phone for word in words for phone in word.ways[0]]
+        phones = [SILENCE] * (phones[0] != SILENCE) + phones + [SILENCE] * (phones[-1] != SILENCE)
+        step = corpus[key].duration / len(phones)
+        alignments[key] = Alignment(tuple(Segment(p, k * step, (k + 1) * step) for k, p in enumerate(phones)))
+    return Results(alignments, sentences.skipped)
+
+
+def aligned(
+    corpus: Corpus, everything: Corpus, lexicon: Lexicon | None, mesh: Mesh | None, progress: bool
+) -> Mapping[str, Alignment]:
+    """`everything` aligned by HMMs trained on `corpus`."""
+    model, _ = hmm.train(corpus, lexicon, mesh=mesh, progress=progress)
+    return hmm.align(model, everything, mesh=mesh, progress=progress)
