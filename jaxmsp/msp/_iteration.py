@@ -72,6 +72,7 @@ def converge(
     radius: int,
     iterations: int,
     tolerance: float,
+    by_phone: bool,
     progress: bool,
 ) -> tuple[Windows, list[Chunk], dict[str, tuple[float, ...]]]:
     """Iterate until under `tolerance` of the points move. Those of `unseen` move too, and teach nothing."""
@@ -80,10 +81,12 @@ def converge(
     curves: defaultdict[str, tuple[float, ...]] = defaultdict(tuple)
     for _ in track(range(iterations), "MSP training", progress):
         chunks, by_unit, mean, moved = step(estimator, windows, chunks, radius)
-        values = {"closed": mean, "moved": moved}
+        values = {"closed_likelihood": mean, "share_moved": moved}
         if unseen:
-            unseen, _, values["open"], _ = step(estimator, windows, unseen, radius)
-        for name, value in (values | {f"closed/{phones[u]}": float(by_unit[u]) for u in present}).items():
+            unseen, _, values["open_likelihood"], _ = step(estimator, windows, unseen, radius)
+        if by_phone:
+            values |= {f"phone/{phones[unit]}": float(by_unit[unit]) for unit in present}
+        for name, value in values.items():
             curves[name] += (value,)
         windows = estimator.update(windows, chunks)
         if moved < tolerance:

@@ -1,4 +1,4 @@
-"""The paper's integration of triphones: merge the closest pair, estimate again, and go on to a target size."""
+"""The paper's integration of triphones: merge the closest pair and estimate again, to a target size."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""From converged points to a recogniser: distributions for every frame, and settings from held-out speakers."""
+"""From converged points to a recogniser: its distributions, and settings from held-out speakers."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -58,6 +58,7 @@ def train(
     iterations: int = 20,
     tolerance: float = 0.02,
     unseen: Corpus | None = None,
+    by_phone: bool = False,
     recognition: bool = True,
     triphones: int | None = None,
     spread_ms: float | int = 60,
@@ -72,7 +73,8 @@ def train(
     Points start at the middles of `alignments`, or of an HMM's if there are none; with `start="equal"`, at
     equal intervals. The window has a frame at each of `offsets_ms`, with its own distribution unless they are
     `shared`: up to `gaussians` Gaussians, or a discrete one over a `codebook` of that many entries. Iteration
-    stops once under `tolerance` of the points move. An `unseen` corpus adds the curve `"open"`.
+    stops once under `tolerance` of the points move. An `unseen` corpus adds the curve `open_likelihood`, and
+    `by_phone` a curve for each phone.
 
     The recogniser has `triphones` merged models (0 for plain phones; by default the number follows the data).
     They also learn from frames up to `spread_ms` from a point. `connectivity` lists the pairs of phones that
@@ -112,6 +114,7 @@ def train(
         radius=radius,
         iterations=iterations,
         tolerance=tolerance,
+        by_phone=by_phone,
         progress=progress,
     )
 
@@ -138,7 +141,7 @@ def train(
         recognizer = recipe.untuned(estimator, chunks, merged)
     settings |= {
         "distributions": f"discrete, {codebook} entries" if codebook else "Gaussian",
-        "iterations": len(curves["closed"]),
+        "iterations": len(curves["share_moved"]),
         "triphones_seen": len(merged.leaders) if merged else 0,
         "models": len(recognizer.centres),
         "penalty": recognizer.penalty,

@@ -15,7 +15,7 @@ _UNSEEN_CONTEXT = 0.1
 
 
 class Merge(NamedTuple):
-    """Two sets of one phone's triphones became one, at a `loss` in total likelihood, leaving `size` models."""
+    """Two sets of one phone's triphones became one, at a `loss` in likelihood, leaving `size` models."""
 
     first: tuple[Triphone, ...]
     second: tuple[Triphone, ...]
@@ -27,7 +27,8 @@ class Merge(NamedTuple):
 class Triphones(eqx.Module):
     """The triphones `seen` in training as (before, phone, after) numbers, and the `counts` of their points.
 
-    Merge `m` put the set led by triphone `pairs[m, 1]` into that led by `pairs[m, 0]`. Silence has no context.
+    Merge `m` put the set led by triphone `pairs[m, 1]` into that led by `pairs[m, 0]`.
+    Silence is one model, whatever its context.
     """
 
     phones: tuple[str, ...] = eqx.field(static=True)

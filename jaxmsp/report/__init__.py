@@ -2,6 +2,7 @@
 
 from jaxmsp.report._analysis import analysis_sections
 from jaxmsp.report._elements import element_sections, plot_dendrogram, plot_word
+from jaxmsp.report._msp import plot_convergence, plot_merge_tree, plot_phone_convergence
 from jaxmsp.report._page import Section, write_report
 from jaxmsp.report._plots import plot_confusions, plot_training
 from jaxmsp.report._rules import plot_recognition_rates, rule_sections
@@ -14,7 +15,10 @@ __all__ = [
     "analysis_sections",
     "element_sections",
     "plot_confusions",
+    "plot_convergence",
     "plot_dendrogram",
+    "plot_merge_tree",
+    "plot_phone_convergence",
     "plot_recognition_rates",
     "plot_spectrogram",
     "plot_template",
