@@ -27,11 +27,15 @@ class GaussianStatistics(NamedTuple):
 
 @stored("density.gaussian_mixtures")
 class GaussianMixtures(eqx.Module):
-    """A log weight of -inf marks a component that a mixture does not use."""
+    """A log weight of -inf marks a component that a mixture does not use.
+
+    With a `transform`, whose determinant is 1 or -1, the Gaussians describe `frames @ transform`.
+    """
 
     log_weights: Float[Array, "emissions components"]
     means: Float[Array, "emissions components dim"]
     variances: Float[Array, "emissions components dim"]
+    transform: Float[Array, "dim dim"] | None = None
 
     @staticmethod
     def flat(
@@ -46,8 +50,13 @@ class GaussianMixtures(eqx.Module):
         """Taken off the frames first, or the expanded square would cancel in float32."""
         return jax.lax.stop_gradient(self.means[:, 0].mean(axis=0))
 
+    def _mapped(self, frames: Float[ArrayLike, "frames dim"]) -> Float[Array, "frames dim"]:
+        if self.transform is None:
+            return jnp.asarray(frames)
+        return jnp.matmul(frames, self.transform, precision="highest")
+
     def _expanded(self, frames: Float[ArrayLike, "frames dim"]) -> Float[Array, "frames terms"]:
-        centred = jnp.asarray(frames) - self.centre[None]
+        centred = self._mapped(frames) - self.centre[None]
         return jnp.concatenate([centred**2, centred], axis=1)
 
     def _slopes(self) -> Float[Array, "emissions components terms"]:
@@ -58,9 +67,7 @@ class GaussianMixtures(eqx.Module):
         squares = (self.means - self.centre[None, None]) ** 2 / self.variances
         return self.log_weights - 0.5 * (jnp.log(2 * jnp.pi * self.variances) + squares).sum(axis=2)
 
-    def _components(
-        self, expanded: Float[Array, "frames terms"]
-    ) -> Float[Array, "frames gaussians"]:
+    def _components(self, expanded: Float[Array, "frames terms"]) -> Float[Array, "frames gaussians"]:
         slopes = self._slopes().T.reshape(expanded.shape[1], -1)
         return jnp.matmul(expanded, slopes, precision="highest") + self._constants().T.reshape(1, -1)
 
@@ -118,6 +125,7 @@ class GaussianMixtures(eqx.Module):
             jnp.where((total > _STARVED) & (self.log_weights > -jnp.inf), jnp.log(weights), self.log_weights),
             jnp.where(fed, offsets + self.centre[None, None], self.means),
             jnp.maximum(variances, jnp.broadcast_to(variance_floor, variances.shape)),
+            self.transform,
         )
 
     def split(self, targets: Int[ArrayLike, " emissions"], *, components: int) -> "GaussianMixtures":
@@ -147,7 +155,8 @@ class GaussianMixtures(eqx.Module):
 
             return jax.lax.scan(halve, mixture, length=components - 1)[0]
 
-        return GaussianMixtures(*jax.vmap(grow)(wide, jnp.asarray(targets)))
+        log_weights, means, variances = jax.vmap(grow)(wide, jnp.asarray(targets))
+        return GaussianMixtures(log_weights, means, variances, self.transform)
 
 
 def _statistics(

@@ -20,8 +20,10 @@ from jaxmsp.hmm._transcripts import Words
 KINDS = ("gaussian", "discrete", "tied")
 # Share of each feature's variance over the whole corpus, below which no Gaussian's may fall.
 _VARIANCE_FLOOR = 0.05
-# A state with n times this much speech gets the square root of n Gaussians.
-_SECONDS_FOR_ONE_GAUSSIAN = 0.25
+_SECONDS_PER_GAUSSIAN = 0.4
+_FRAMES_PER_TRANSFORM_ENTRY = 20
+# The statistics of a transform grow with the cube of the dimension.
+_WIDEST_TRANSFORM = 80
 _SHARE_OF_SPEECH = 0.75
 _LARGEST_DEFAULT_CODEBOOK = 256
 # Frames per entry that a codebook is fitted on, at most.
@@ -53,8 +55,8 @@ def count_gaussians(emissions: Emissions) -> int:
     return sum(len(pool.means) for pool in emissions.pools) if isinstance(emissions, TiedMixtures) else 0
 
 
-def _supported(seconds: Float[ArrayLike, " states"]) -> Float[np.ndarray, " states"]:
-    return np.sqrt(np.asarray(seconds) / _SECONDS_FOR_ONE_GAUSSIAN)
+def supports_transform(frames: int, dim: int) -> bool:
+    return dim <= _WIDEST_TRANSFORM and frames >= _FRAMES_PER_TRANSFORM_ENTRY * dim**2
 
 
 def mixture_widths(model: HMM, sentences: Iterable[Words], frames: int, cap: int) -> list[int]:
@@ -63,13 +65,13 @@ def mixture_widths(model: HMM, sentences: Iterable[Words], frames: int, cap: int
     each = _SHARE_OF_SPEECH * model.frontend.seconds(frames) / counts.total()
     seconds = [each * counts[phone] / n for phone, n in zip(model.phones[1:], model.states[1:], strict=True)]
     # Every mixture costs as much as the widest, so a few frequent states do not set the width.
-    widest = min(cap, bucket(round(0.75 * np.quantile(_supported(np.array(seconds)), 0.75))))
+    widest = min(cap, bucket(round(0.5 * np.quantile(seconds, 0.75) / _SECONDS_PER_GAUSSIAN)))
     return [min(1 << stage, widest) for stage in range((widest - 1).bit_length() + 1)]
 
 
 def split(model: HMM, occupancy: Float[ArrayLike, " emissions"], width: int) -> Emissions:
     """Mixtures of up to `width` Gaussians, as far as each state's data goes."""
-    wanted = _supported(np.asarray(occupancy) * model.frontend.seconds(1)).astype(np.int32)
+    wanted = (np.asarray(occupancy) * model.frontend.seconds(1) / _SECONDS_PER_GAUSSIAN).astype(np.int32)
     wanted[np.argmax(occupancy)] = width
     return _split(model.emissions, wanted, components=width)
 

@@ -12,11 +12,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxmsp._packing import Packed, packed_statistics, repack, unpack
 from jaxmsp._results import Alignment
 from jaxmsp.density import Emissions
+from jaxmsp.density._decorrelation import scatter
 from jaxmsp.hmm._model import HMM, score_table, unit_numbers
 from jaxmsp.trellis import Graph, posteriors, viterbi
 
 # A state that never loops would forbid every longer phone, and one that always loops could not be left.
 _STAY_RANGE = (0.01, 0.99)
+_SCATTER_SAMPLE = 4096
 
 
 class Statistics(NamedTuple):
@@ -26,6 +28,7 @@ class Statistics(NamedTuple):
     occupancy: Float[ArrayLike, " emissions"]
     stays: Float[ArrayLike, " emissions"]
     log_likelihood: Float[ArrayLike, ""]
+    scatter: Any = None
 
 
 def unweighted_units(model: HMM) -> Any:
@@ -75,10 +78,12 @@ def expect(
     best_path: bool = False,
     scale: float = 1.0,
     learner: Emissions | None = None,
+    scatters: bool = False,
 ) -> Statistics:
     """The E step, on graphs built from `unweighted_units`. `scale` below 1 flattens the acoustic scores.
 
     The statistics are for `learner`, if one is given in place of the model's own densities.
+    `scatters` adds what is needed to decorrelate Gaussian mixtures.
     """
     units, table = model.units, score_table(model, packed)
     used = np.asarray(units.emission) >= 0
@@ -87,9 +92,14 @@ def expect(
     occupancy, *rest = _occupy(
         table, packed.rows, packed.lengths, graphs, transitions, scale, best_path=best_path
     )
-    return Statistics(
-        packed_statistics(learner or model.emissions, packed.frames, occupancy, packed.used), *rest
-    )
+    moments = packed_statistics(learner or model.emissions, packed.frames, occupancy, packed.used)
+    found = Statistics(moments, *rest)
+    if not scatters:
+        return found
+    rows = np.arange(_SCATTER_SAMPLE) * packed.used // _SCATTER_SAMPLE
+    states = np.asarray(occupancy)[rows].argmax(axis=1).astype(np.int32)
+    weights = np.full(_SCATTER_SAMPLE, packed.used / _SCATTER_SAMPLE, np.float32)
+    return found._replace(scatter=scatter(model.emissions, packed.frames[rows], states, weights))
 
 
 def labelled_states(model: HMM, alignment: Alignment, frames: int) -> Int[np.ndarray, " frames"]:

@@ -29,8 +29,8 @@ class Loop:
     pairs: Pairs = field(default=(), repr=False, hash=False)
 
 
-PHONE_LOOP = Loop(12.0, 0.0, 6.0)
-WORD_LOOP = Loop(40.0, 10.0, 10.0)
+PHONE_LOOP = Loop(16.0, 4.0, 6.0)
+WORD_LOOP = Loop(45.0, 10.0, 12.0)
 
 
 def count_pairs(sentences: Iterable[Sequence[str]]) -> Pairs:
@@ -60,3 +60,11 @@ def grammar(symbols: Sequence[str], pairs: Pairs, weight: float) -> Grammar:
     return Grammar(
         weight * np.log(unigram), weight * np.log(back_off), dict(zip(keys, listed.tolist(), strict=True))
     )
+
+
+def surprise(symbols: Sequence[str], pairs: Pairs, sentences: Iterable[Sequence[str]]) -> float:
+    """The bigram's cross entropy on the sentences, in nats per symbol. Unlisted symbols are left out."""
+    weights, numbers = grammar(symbols, pairs, 1.0), {symbol: k for k, symbol in enumerate(symbols)}
+    rows = ([len(symbols), *(numbers[s] for s in sentence if s in numbers)] for sentence in sentences)
+    costs = [-weights.weight(*pair) for row in rows for pair in pairwise(row)]
+    return sum(costs) / max(1, len(costs))

@@ -27,7 +27,9 @@ def _gaussians(
     count = np.asarray(found.count)[..., None]
     total = np.asarray(found.first) + count * np.asarray(current.centre)
     means = _like(prior.means, (weight * np.asarray(prior.means) + total) / (weight + count))
-    return GaussianMixtures(_log_weights(prior.log_weights, found.count, weight), means, prior.variances)
+    return GaussianMixtures(
+        _log_weights(prior.log_weights, found.count, weight), means, prior.variances, prior.transform
+    )
 
 
 def map_estimate(prior: Emissions, current: Emissions, statistics: Any, weight: float) -> Emissions:

@@ -20,7 +20,7 @@ from jaxmsp._results import Alignment, Skipped, Training, first_reasons, nothing
 from jaxmsp.density import GaussianMixtures
 from jaxmsp.frontend import FrontEnd
 from jaxmsp.hmm._batches import graph_batches
-from jaxmsp.hmm._densities import KINDS, feature_streams, flat_streams, mixture_widths
+from jaxmsp.hmm._densities import KINDS, feature_streams, flat_streams, mixture_widths, supports_transform
 from jaxmsp.hmm._estimation import unweighted_units
 from jaxmsp.hmm._measure import training_statistics
 from jaxmsp.hmm._model import HMM
@@ -33,7 +33,7 @@ LONGEST_SECONDS = 120
 _FIRST_STAY = 0.7
 
 PAPER: Mapping[str, Any] = MappingProxyType(
-    {"frontend": FrontEnd.preset("minami"), "states": 3, "emissions": "gaussian", "iterations": 5}
+    {"frontend": FrontEnd.preset("minami"), "states": 3, "decorrelate": False, "iterations": 5}
 )
 
 
@@ -45,7 +45,8 @@ def train(
     frontend: FrontEnd | None = None,
     states: int | Mapping[str, int] = 3,
     emissions: str = "gaussian",
-    gaussians: int = 32,
+    gaussians: int = 16,
+    decorrelate: bool = True,
     streams: Sequence[Sequence[int]] | None = None,
     codebook_size: int | None = None,
     iterations: int = 4,
@@ -61,8 +62,9 @@ def train(
     three. `algorithm` is `"baum-welch"` or `"viterbi"`.
 
     `"gaussian"` mixtures double every `iterations` passes for as long as the data supports it, up to
-    `gaussians`. `"discrete"` and `"tied"` emissions have a codebook for each of the `streams` of feature
-    columns: by default the cepstrum, each order of its deltas, and the power terms.
+    `gaussians`. With `decorrelate` and enough data, they share a learnt linear map of the features.
+    `"discrete"` and `"tied"` emissions have a codebook for each of the `streams` of feature columns: by
+    default the cepstrum, each order of its deltas, and the power terms.
 
     With `tune`, a few speakers sit out some passes and set the penalties that `recognize` uses. With a
     `checkpoint`, the same call picks up where an interrupted one stopped.
@@ -84,18 +86,23 @@ def train(
         settings["gaussians"] = widths[-1]
     else:
         columns, widths = feature_streams(model.frontend, len(variance), streams), [1]
-    held = hold_out(corpus, sentences) if tune else frozenset()
+    held = hold_out(corpus, sentences, features) if tune else frozenset()
     passes = schedule(
         widths,
         iterations,
+        frames=sum(lengths),
+        states=len(model.stay),
         flat=alignments is None,
         best_path=algorithm == "viterbi",
         converts=emissions != "gaussian",
+        decorrelates=decorrelate and supports_transform(sum(lengths), len(variance)),
         tunes=bool(held),
     )
     units = unweighted_units(model)
     batches = graph_batches(
-        lengths, lambda index: build_network(model, sentences[keys[index]], units).graph, passes=len(passes)
+        lengths,
+        lambda index: build_network(model, sentences[keys[index]], units).graph,
+        passes=round(sum(step.share for step in passes)),
     )
     data = Data(keys, held, features, batches, variance, mesh)
     if alignments is not None:
@@ -107,7 +114,7 @@ def train(
         convert=partial(
             flat_streams, emissions, len(model.stay), features, keys, columns, codebook_size, variance
         ),
-        tune=partial(tuned, features=features, sentences=sentences, held=held),
+        tune=partial(tuned, features=features, sentences=sentences, held=held, mesh=mesh),
         checkpoint=checkpoint,
         fingerprint=_fingerprint(model, sentences, (settings, passes, columns, codebook_size)),
         progress=progress,

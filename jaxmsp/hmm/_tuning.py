@@ -1,28 +1,48 @@
 """Setting the loops' penalties and bigram weights on speakers whom the model has not heard."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
+from math import sqrt
+
+import numpy as np
+from jax.sharding import Mesh
 
 from jaxmsp._corpus import Corpus
 from jaxmsp._features import Features
-from jaxmsp.hmm._language import count_pairs
-from jaxmsp.hmm._model import HMM
-from jaxmsp.hmm._search import Symbols
+from jaxmsp._packing import Packed, pack
+from jaxmsp._scoring import count_errors
+from jaxmsp.batching import Batch, bucket, map_batches
+from jaxmsp.hmm._language import Loop, count_pairs, surprise
+from jaxmsp.hmm._model import HMM, score_table
+from jaxmsp.hmm._search import Symbols, best_paths, build_loop, read_symbols
 from jaxmsp.hmm._transcripts import Words
+from jaxmsp.hmm._vocabulary import Vocabulary, commonest_first, count_states, phone_vocabulary, spelled
 from jaxmsp.phonology import CATCH_ALL, SILENCE
 
+_HELD_OUT = 0.1
+# Below this many symbols, the errors say less than the defaults do.
+_FEWEST_SYMBOLS = 100
+# These bound the cost of tuning, whatever the corpus and its lexicon.
+_MOST_FRAMES = 16384
+_MOST_STATES = 3000
+_FRAMES_PER_CALL = 4096
+_SHORTEST_ROW = 1024
+# Values are tried in steps of half an octave, up to this many from the default.
+_MOST_STEPS = 6
 
-def phones_of(words: Words) -> Symbols:
+
+def _phones(words: Words) -> Symbols:
     return tuple(phone for word in words for phone in word.ways[0] if phone not in (SILENCE, CATCH_ALL))
 
 
-def texts_of(words: Words) -> Symbols:
-    return tuple(word.text for word in words if word.text)
+def _texts(words: Words) -> Symbols:
+    return tuple(word.text for word in words if word.text and word.ways != ((CATCH_ALL,),))
 
 
 def with_bigrams(model: HMM, sentences: Mapping[str, Words]) -> HMM:
-    phones = count_pairs(map(phones_of, sentences.values()))
-    words = count_pairs(filter(None, map(texts_of, sentences.values())))
+    """The model with the counts of these sentences' phone pairs and word pairs."""
+    phones, words = (count_pairs(filter(None, map(read, sentences.values()))) for read in (_phones, _texts))
     return replace(
         model,
         phone_loop=replace(model.phone_loop, pairs=phones),
@@ -30,9 +50,114 @@ def with_bigrams(model: HMM, sentences: Mapping[str, Words]) -> HMM:
     )
 
 
-def hold_out(corpus: Corpus, sentences: Mapping[str, Words]) -> frozenset[str]:
-    return frozenset()
+def hold_out(corpus: Corpus, sentences: Mapping[str, Words], features: Features) -> frozenset[str]:
+    """The utterances of a few speakers; none if they would be too few to tune on, or the rest to train on."""
+    _, held = corpus.select(lambda utterance: utterance.id in sentences).split(_HELD_OUT)
+    keys = [utterance.id for utterance in held]
+    usable = sum(len(_phones(sentences[key])) for key in keys if features.lengths[key] <= _FRAMES_PER_CALL)
+    minority = 2 * sum(features.lengths[key] for key in keys) < sum(
+        features.lengths[key] for key in sentences
+    )
+    return frozenset(keys if usable >= _FEWEST_SYMBOLS and minority else ())
 
 
-def tuned(model: HMM, features: Features, sentences: Mapping[str, Words], held: frozenset[str]) -> HMM:
-    return model
+def tuned(
+    model: HMM, features: Features, sentences: Mapping[str, Words], held: frozenset[str], mesh: Mesh | None
+) -> HMM:
+    """The model with the loop settings that make the fewest errors on the `held` utterances."""
+    trained = with_bigrams(model, {key: words for key, words in sentences.items() if key not in held})
+    keys = [key for key in sentences if key in held and features.lengths[key] <= _FRAMES_PER_CALL]
+    keys = [keys[index] for index in np.random.default_rng(0).permutation(len(keys))]
+    keys = keys[: np.searchsorted(np.cumsum([features.lengths[key] for key in keys]), _MOST_FRAMES)]
+    tasks = {"phone_loop": (phone_vocabulary(model), {key: _phones(sentences[key]) for key in keys})}
+    if model.lexicon is not None:
+        known = spelled(
+            model, model.lexicon, (word for words in sentences.values() for word in _texts(words))
+        )
+        tasks["word_loop"] = _affordable(trained, known, {key: _texts(sentences[key]) for key in keys})
+    loops = {
+        name: _tuned_loop(model, getattr(trained, name), vocabulary, references, features, mesh)
+        for name, (vocabulary, references) in tasks.items()
+        if sum(map(len, references.values())) >= _FEWEST_SYMBOLS and getattr(trained, name).pairs
+    }
+    return replace(model, **loops)
+
+
+def _affordable(
+    model: HMM, vocabulary: Vocabulary, references: Mapping[str, Symbols]
+) -> tuple[Vocabulary, dict[str, Symbols]]:
+    """As many of the references' words, and then of the commonest, as fit; and the references they cover."""
+    ordered, states, chosen = commonest_first(model, vocabulary), 0, set()
+    for word in dict.fromkeys([*(word for row in references.values() for word in row), *ordered]):
+        states += count_states(model, ordered.get(word, ()))
+        if states <= _MOST_STATES:
+            chosen.add(word)
+    covered = {key: row for key, row in references.items() if chosen.issuperset(row)}
+    return {word: ways for word, ways in ordered.items() if word in chosen}, covered
+
+
+def _rows(features: Features, keys: Sequence[str]) -> tuple[list[list[str]], list[Packed]]:
+    """Utterances joined end to end into rows of one length, so that one program searches them all."""
+    length = bucket(max(features.lengths[key] for key in keys), _SHORTEST_ROW)
+    rows: list[list[str]] = []
+    for key in sorted(keys, key=lambda key: -features.lengths[key]):
+        roomy = (row for row in rows if sum(features.lengths[k] for k in (*row, key)) <= length)
+        if (row := next(roomy, None)) is None:
+            rows.append(row := [])
+        row.append(key)
+    size = _FRAMES_PER_CALL // length
+    joined = [np.concatenate([features[key] for key in row]) for row in rows]
+    return rows, [pack(joined[k : k + size], Batch((), size, length)) for k in range(0, len(rows), size)]
+
+
+def _tuned_loop(
+    model: HMM,
+    loop: Loop,
+    vocabulary: Vocabulary,
+    references: Mapping[str, Symbols],
+    features: Features,
+    mesh: Mesh | None,
+) -> Loop:
+    rows, batches = _rows(features, list(references))
+    said = {str(k): [symbol for key in row for symbol in references[key]] for k, row in enumerate(rows)}
+    tables = list(map_batches(lambda packed: score_table(model, packed), batches, mesh=mesh))
+    names = tuple(vocabulary)
+
+    @cache
+    def errors(penalty: float, weight: float) -> int:
+        # The free loop is the bigram at weight 0, which saves compiling a second program.
+        network = build_loop(model, vocabulary, loop.pairs, penalty=penalty, weight=weight)
+        paths = map_batches(
+            lambda k: best_paths(tables[k], batches[k].rows, batches[k].lengths, network.graph)[:2],
+            range(len(batches)),
+            mesh=mesh,
+        )
+        heard = [
+            read_symbols(network, names, *row)
+            for path in paths
+            for row in zip(*map(np.asarray, path), strict=True)
+        ]
+        counts = count_errors(said, dict(zip(said, heard, strict=False)))
+        return counts.substituted + counts.deleted + counts.inserted
+
+    penalty = descend(lambda value: errors(value, 0.0), loop.penalty)
+    # A symbol costs as much on average under the bigram as in the free loop, so one search sets both values.
+    nats = surprise(names, loop.pairs, list(references.values()))
+    weight = descend(
+        lambda value: errors(penalty - value * nats, value), loop.bigram_weight * penalty / loop.penalty
+    )
+    return Loop(round(penalty, 2), round(penalty - weight * nats, 2), round(weight, 2))
+
+
+def descend(errors: Callable[[float], int], default: float) -> float:
+    """The value with the fewest errors, where each step from the default must save more than chance."""
+    toll = 0.25 * sqrt(errors(default) + 1)
+
+    def value(step: int) -> float:
+        return default * 2 ** (step / 2)
+
+    costs = {step: errors(value(step)) + toll * abs(step) for step in (0, -1, 1)}
+    while (best := min(costs, key=costs.__getitem__)) in (min(costs), max(costs)) and abs(best) < _MOST_STEPS:
+        step = best + (1 if best > 0 else -1)
+        costs[step] = errors(value(step)) + toll * abs(step)
+    return value(best)

@@ -1,6 +1,7 @@
 """The symbols that a recogniser chooses among, spelled in the model's units."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from jaxmsp._errors import InputError, InputWarning
@@ -40,7 +41,17 @@ def word_vocabulary(model: HMM, lexicon: Lexicon, words: Iterable[str]) -> Vocab
             f"the model lacks the phones {some(phones)}, so it cannot recognise these words: {some(lost)}"
         )
         warnings.warn(message, InputWarning, stacklevel=4)
-    return {word: ways for word, ways in vocabulary.items() if ways}
+    return commonest_first(model, vocabulary)
+
+
+def commonest_first(model: HMM, vocabulary: Vocabulary) -> Vocabulary:
+    """The words that have a pronunciation. Ties go to the first, so homophones go to the commonest."""
+    counts: Counter[str] = Counter()
+    for _, word, count in model.word_loop.pairs:
+        counts[word] += count
+    return {
+        word: vocabulary[word] for word in sorted(vocabulary, key=lambda w: -counts[w]) if vocabulary[word]
+    }
 
 
 def count_states(model: HMM, ways: Iterable[Sequence[int]]) -> int:
