@@ -19,7 +19,7 @@ def code_of(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", filter(code_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_a_pages_code_runs(page, tmp_path, monkeypatch, demo_model_file):
     shutil.copytree(DEMO_CORPUS, tmp_path / "corpus")
     shutil.copy(DEMO_LEXICON, tmp_path / "lexicon.dict")
