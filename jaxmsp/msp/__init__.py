@@ -1,6 +1,7 @@
 """Most stable points of phones, after Okawa and Shirai: estimation, triphone merging and recognition."""
 
 from jaxmsp.msp._connectivity import Connectivity
+from jaxmsp.msp._constrain import constrain
 from jaxmsp.msp._layout import Search
 from jaxmsp.msp._likelihood import window_likelihood
 from jaxmsp.msp._locate import Points, locate
@@ -26,6 +27,7 @@ __all__ = [
     "Recognizer",
     "Search",
     "Triphones",
+    "constrain",
     "equal_intervals",
     "locate",
     "move_points",

@@ -63,7 +63,7 @@ def plot_merge_tree(axis: "Axes", triphones: "Triphones", phone: str, *, most: i
     merges, final = triphones.history(phone), triphones.sets(phone)
     skipped = min(len(merges), max(0, len(merges) + len(final) - most))
     start = merges[skipped - 1].size if skipped else len(triphones.leaders)
-    # A merge appends one set to another, so the order of the final sets' members keeps branches from crossing.
+    # A merge appends one set to another, so in the order of the final sets no branches cross.
     order = [(member, number) for number, members in enumerate(final) for member in members]
     leaves = {members[0]: members for members in triphones.sets(phone, start)}
     colours = {member: f"C{number % 10}" for member, number in order if member in leaves}
