@@ -22,6 +22,7 @@ from jaxmsp.elements._signatures import (
     STAGES,
     Detector,
     incidence,
+    neutral,
     position,
 )
 from jaxmsp.phonology import SILENCE
@@ -82,7 +83,8 @@ def add_evidence(model: PhonMaster, tracks: Sequence[Track], stage: int, mesh: M
 
 def by_frame(model: PhonMaster, one: Track, stages: int) -> list[Matrix]:
     lengths = np.diff(model.hearing.unit_bounds(one))
-    return [np.repeat(evidence, lengths, axis=0) for evidence in one.evidence[:stages]]
+    manner = one.evidence[0] - neutral(model.detectors[0])
+    return [np.repeat(evidence, lengths, axis=0) for evidence in (manner, *one.evidence[1:stages])]
 
 
 def _class_scores(evidence: Sequence[Matrix], start: int, end: int) -> np.ndarray:

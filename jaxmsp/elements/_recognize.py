@@ -55,7 +55,6 @@ class _Word:
             search.narrow(exact_scores(index, slots, stage))
             return
         evidence = self.track.evidence[stage][self.model.hearing.units_of_steps(self.track)]
-        # Silence has no elements to detect, so it would win wherever the detectors are unsure.
         scores = (evidence - neutral(self.model.detectors[stage])) @ index.incidence[stage]
         search.narrow(scores + search.scores if stage else scores)
 

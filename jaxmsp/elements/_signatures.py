@@ -117,7 +117,10 @@ def answers(counts: Int[ArrayLike, "elements positions 3"]) -> Int[Array, "eleme
 
 
 def neutral(detector: Detector) -> Float[np.ndarray, " evidence"]:
-    """The evidence of cues that tell nothing: even odds for each question that training could learn."""
+    """The evidence of cues that tell nothing: even odds for each question that training could learn.
+
+    Scores are taken relative to it. Otherwise silence, having no elements, would win in any doubt.
+    """
     counts = np.asarray(detector.counts) >= _FEWEST_EXAMPLES
     present = np.asarray(detector.counts)[..., 1:].sum(axis=-1) >= _FEWEST_EXAMPLES
     presence, headship = counts[..., 0] & present, counts[..., 1:].all(axis=-1)

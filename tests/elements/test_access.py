@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from jaxmsp import Lexicon, elements, io
+from jaxmsp import Lexicon, elements
 from jaxmsp.elements._access import Costs, Index
 from jaxmsp.elements._labels import PAUSE, boundary_hits, sound
 from jaxmsp.phonology import ElementTable, manner_classes
@@ -50,14 +50,13 @@ def test_the_tree_scores_any_cohort_as_enumeration_does(units, seed, cohort):
     assert_allclose(INDEX.score(scores, cohort, 2, COSTS), expected, atol=1e-4)
 
 
-def test_exact_look_up_gives_the_words_with_the_same_manner_classes_and_then_the_homophones():
-    cmudict = io.read_lexicon("cmudict")
-    lexicon = Lexicon({word: cmudict[word][:1] for word in list(cmudict)[::400]})
+def test_exact_look_up_gives_the_words_with_the_same_manner_classes_and_then_the_homophones(demo_lexicon):
+    lexicon = Lexicon({word: ways[:1] for word, ways in demo_lexicon.items()})
     classes = {word: manner_classes(TABLE.slots(phones)) for word, [phones] in lexicon.items()}
     for word in list(lexicon)[::5]:
         stages = elements.look_up(lexicon, lexicon[word][0], repair=False).stages
         assert set(stages[0].cohort) == {other for other in lexicon if classes[other] == classes[word]}
-        assert stages[-1].cohort == (word,)
+        assert set(stages[-1].cohort) == {other for other in lexicon if lexicon[other] == lexicon[word]}
 
 
 def test_each_boundary_is_matched_once():

@@ -1,0 +1,176 @@
+import threading
+from dataclasses import replace
+from itertools import pairwise
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import jaxmsp
+from jaxmsp import Corpus, InputError, Lexicon, Utterance, Waveform, elements, report
+from jaxmsp.elements import _hearing, _recognize
+
+
+def accuracy(corpus, hypotheses):
+    return np.mean([hypotheses[word.id] == word.transcript for word in corpus])
+
+
+def test_a_new_voices_words_are_recognised_and_each_stage_narrows_the_cohort(model, words, explanations):
+    hypotheses = elements.recognize(model, words, unit="isolated")
+    assert list(hypotheses) == [word.id for word in words] and accuracy(words, hypotheses) > 0.6
+    for key, found in explanations.items():
+        assert hypotheses[key] == (found.word,) == found.stages[-1].cohort[:1]
+        cohorts = [set(stage.cohort) for stage in found.stages]
+        assert all(later <= earlier and len(earlier) > 1 for earlier, later in pairwise(cohorts))
+        assert len(cohorts) == 3 or len(cohorts[-1]) == 1
+        times = [time for span in found.times if span for time in span]
+        assert times == sorted(times) and times[-1] <= words[key].duration + 0.005
+
+
+@pytest.mark.parametrize("options", [{"beam": 5.0}, {"strict": True}])
+def test_concurrent_access_gives_the_result_of_serial_access(model, words, options):
+    serial = elements.explain(model, words, concurrent=False, **options)
+    assert dict(elements.explain(model, words, **options)) == dict(serial)
+    assert len({len(found.stages) for found in serial.values()}) > 1
+
+
+def test_detection_goes_on_while_access_waits(model, words, explanations, monkeypatch):
+    detected, overlapped = threading.Event(), []
+    add_evidence, access = _recognize.add_evidence, _recognize._Word.access
+
+    def detect(model, tracks, stage, mesh):
+        add_evidence(model, tracks, stage, mesh)
+        if stage == 2:
+            detected.set()
+
+    def wait(word, stage):
+        overlapped.append(all(overlapped) and detected.wait(60))
+        access(word, stage)
+
+    monkeypatch.setattr(_recognize, "add_evidence", detect)
+    monkeypatch.setattr(_recognize._Word, "access", wait)
+    assert dict(elements.explain(model, words)) == dict(explanations)
+    assert overlapped and all(overlapped)
+
+
+def test_a_settled_word_gets_no_later_cues(model, words, monkeypatch):
+    measured, measure = {}, _hearing.measure
+
+    def count(slices, names, *rest):
+        measured.update({name: measured.get(name, 0) + len(slices) for name in names})
+        return measure(slices, names, *rest)
+
+    monkeypatch.setattr(_hearing, "measure", count)
+    depths = [
+        len(found.stages) for found in elements.explain(model, words, beam=5.0, concurrent=False).values()
+    ]
+    reached = [sum(depth > stage for depth in depths) for stage in range(3)]
+    assert [measured[name] for name in ("low_ratio", "pitch", "width")] == reached
+    assert reached[0] > reached[1] > reached[2]
+
+
+def test_a_word_added_in_ipa_is_recognised_without_retraining(model, words, explanations):
+    spoken = next(w for w in words if explanations[w.id].word == w.transcript[0] and len(w.labels.spoken) > 3)
+    [word] = spoken.transcript
+    ipa = {make_up: name for name, make_up in reversed(model.table.make_up.items()) if not name.isupper()}
+    written = "ˈ" + "".join(ipa.get(model.table.make_up[p], "ʌ") for p in model.lexicon[word][0])
+    without = replace(model, lexicon=Lexicon({w: ways for w, ways in model.lexicon.items() if w != word}))
+    assert elements.recognize(without, words)[spoken.id] != (word,)
+    assert elements.recognize(without.add_words({word: written}), words)[spoken.id] == (word,)
+
+
+def test_gain_does_not_matter_and_useless_audio_is_named(model, words, explanations):
+    quiet = [replace(w, audio=Waveform(w.audio.samples / 64, w.audio.sample_rate)) for w in words]
+    signals = {
+        "silent": np.zeros(8000),
+        "short": np.ones(9),
+        "NaN": np.full(8000, np.nan),
+        "longer": np.ones(500_000),
+    }
+    faulty = [Utterance("other", name, None, Waveform(signal, 16000)) for name, signal in signals.items()]
+    found = elements.explain(model, Corpus([*faulty, *quiet]))
+    assert dict(found) == dict(explanations)
+    assert len(found.skipped) == 4 and all(key.split("/")[1] in reason for key, reason in found.skipped)
+
+
+def test_a_saved_model_gives_the_same_answers(model, words, explanations, tmp_path):
+    jaxmsp.save_model(tmp_path / "model.jaxmsp", jaxmsp.Model("elements", elements=model))
+    loaded = jaxmsp.load_model(tmp_path / "model.jaxmsp").elements
+    assert dict(elements.explain(loaded, words)) == dict(explanations)
+
+
+def test_the_plain_form_uses_all_eight_cues_and_takes_a_users_own(voices, words, demo_lexicon):
+    def crossings(slices):
+        return jnp.abs(jnp.diff(jnp.sign(slices.samples), axis=1)).mean(axis=1)
+
+    elements.define_cue("crossings", crossings)
+    cues = {**elements.PAPER["cues"], "phonation": ("trajectory", "crossings")}
+    known = voices[0]
+    plain, training = elements.train(
+        known, demo_lexicon, alignments=known.labels, **{**elements.PAPER, "cues": cues}
+    )
+    assert not training.curves and not any(detector.layers for detector in plain.detectors)
+    assert [len(detector.mean) for detector in plain.detectors] == [7, 10, 12]
+    assert accuracy(words, elements.recognize(plain, words)) > 10 / len(demo_lexicon)
+    scatter = elements.diagnose(plain, known, known.labels).cue_scatter["manner"]
+    assert scatter["crossings"] < scatter["duration"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cues": {"manner": ["colour"]}}, "no cue 'colour'"),
+        ({"cues": {"place": ["width"]}}, "cues maps"),
+        ({"cues": {"manner": ["duration"]}}, "single slices"),
+        ({"unit": "words"}, "'frames' or 'segments'"),
+        ({"steps": 0}, "hidden"),
+        ({"alignments": {}}, "no phone times"),
+        ({"lexicon": Lexicon({"tsk": [["ǀ"]]})}, "no make-up for ǀ"),
+    ],
+)
+def test_mistakes_in_training_are_named(words, options, message):
+    with pytest.raises(InputError, match=message):
+        elements.train(words, **{"alignments": words.labels, **options})
+
+
+def test_mistakes_in_recognition_are_named(model, words):
+    with pytest.raises(InputError, match="isolated"):
+        elements.recognize(model, words, unit="phones")
+    with pytest.raises(InputError, match="without a lexicon"):
+        elements.recognize(replace(model, lexicon=None), words)
+    with pytest.raises(InputError, match="beam"):
+        elements.recognize(model, words, beam=-1)
+    with pytest.raises(InputError, match="built-in"):
+        elements.define_cue("width", abs)
+
+
+def test_cut_words_keep_their_samples_and_phones(demo_corpus):
+    first, second, *_ = demo_corpus
+    cut = elements.cut_words(Corpus([first, second]), {first.id: first.labels})
+    assert sum((word.transcript for word in cut), ()) == tuple(word.label for word in first.labels.words)
+    assert [p.label for word in cut for p in word.labels.spoken] == [p.label for p in first.labels.spoken]
+    _, start, end = first.labels.words[1]
+    expected = first.audio.read(16000)[round(16000 * start) : round(16000 * end)]
+    assert np.array_equal(cut[f"{first.id}-1"].audio.read(16000), expected)
+    assert cut.skipped == ((second.id, "it has no word times"),)
+
+
+def test_the_picture_shows_the_cohorts_and_the_repair():
+    lexicon = Lexicon({"input": [["IH", "N", "P", "UH", "T"]], "$in$bed": [["IH", "N", "B", "EH", "D"]]})
+    axis = Figure().add_subplot()
+    report.plot_word(axis, None, elements.look_up(lexicon, "ɪmpʊt"))
+    texts = {text.get_text() for text in axis.texts}
+    assert {"2 words: input, $in$bed", "1 word: input", "Nas", "O", "N", "not needed"} <= texts
+    report.plot_word(axis, None, elements.look_up(lexicon, "ɪŋ"))
+    assert "no word fits" in {text.get_text() for text in axis.texts}
+
+
+def test_the_report_has_each_stages_share_and_a_wrong_and_a_right_word(words, explanations, tmp_path):
+    stages, pictures = sections = report.element_sections(words, explanations, most=2)
+    correct = np.mean([explanations[word.id].word == word.transcript[0] for word in words])
+    assert sum(share * (right or 0) for _, share, right in stages.rows) == pytest.approx(correct)
+    agree = [part.title.split()[-1] == part.text.split()[-1].rstrip(".") for part in pictures.parts]
+    assert agree == [False, True]
+    report.write_report(tmp_path / "report.html", "Words", sections=sections)
+    assert (tmp_path / "report.html").read_text("utf-8").count("after manner") == 2
