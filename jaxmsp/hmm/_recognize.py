@@ -56,7 +56,11 @@ def recognize(
         raise InputError(
             f"unit is phones, words or isolated, and combine is best or mean; not {unit!r} and {combine!r}"
         )
-    for_loops = {"bigram": bigram or None, "penalty": penalty, "bigram_weight": bigram_weight}
+    for_loops = {
+        "bigram": None if bigram is False else bigram,
+        "penalty": penalty,
+        "bigram_weight": bigram_weight,
+    }
     for_lists = {
         "phrases": phrases,
         "alignments": alignments,
@@ -69,7 +73,7 @@ def recognize(
         raise InputError(
             f"penalty is finite and bigram_weight is not negative; not {penalty} and {bigram_weight}"
         )
-    if bigram_weight is not None and not bigram:
+    if bigram_weight is not None and bigram is False:
         raise InputError("bigram_weight needs a bigram")
     words = model.lexicon if lexicon is None else lexicon
     if unit == "phones":
@@ -86,7 +90,9 @@ def recognize(
         model,
         vocabulary,
         _pairs(bigram, loop.pairs, vocabulary, words),
-        penalty=float((loop.bigram_penalty if bigram else loop.penalty) if penalty is None else penalty),
+        penalty=float(
+            (loop.penalty if bigram is False else loop.bigram_penalty) if penalty is None else penalty
+        ),
         weight=float(loop.bigram_weight if bigram_weight is None else bigram_weight),
     )
     features = extract_features(corpus, model.frontend, progress=progress)
