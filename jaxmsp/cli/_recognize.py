@@ -9,7 +9,18 @@ from typing import Any
 
 import click
 
-from jaxmsp import Corpus, InputError, InputWarning, Lexicon, Model, count_errors, hmm, report
+from jaxmsp import (
+    Corpus,
+    InputError,
+    InputWarning,
+    Lexicon,
+    Model,
+    Results,
+    count_errors,
+    elements,
+    hmm,
+    report,
+)
 from jaxmsp._results import nothing_usable
 from jaxmsp.cli import _common as common
 from jaxmsp.io._atomic import write_atomically
@@ -60,9 +71,13 @@ def recognize(corpus: Path, unit: str | None, text: Path | None, out: Path, quie
     if unit is None and "phrases" in options:
         unit = "isolated"
     unit = unit or ("words" if model.method == "hmm" and lexicon else str(parameters["unit"].default))
-    hypotheses = search(
-        getattr(model, model.method), utterances, unit=unit, lexicon=lexicon, **options, progress=not quiet
-    )
+    stages: dict[str, Any] = {}
+    pictures: list[report.Section] = []
+    if model.method == "elements" and unit == "isolated":
+        hypotheses, stages, pictures = _explained(model, utterances, lexicon, quiet)
+    else:
+        part = getattr(model, model.method)
+        hypotheses = search(part, utterances, unit=unit, lexicon=lexicon, **options, progress=not quiet)
     if not hypotheses:
         raise nothing_usable("recognize", hypotheses.skipped)
     _write_hypotheses(out / "hypotheses.txt", utterances, hypotheses)
@@ -75,11 +90,21 @@ def recognize(corpus: Path, unit: str | None, text: Path | None, out: Path, quie
         figures |= {name: getattr(counts, name) for name in names}
     return common.finish(
         out,
-        figures=figures,
+        figures=figures | stages,
         settings={"method": model.method, "unit": unit, **({"references": source} if counts else {})},
         skipped=hypotheses.skipped,
-        sections=report.recognition_sections(counts, references=references, hypotheses=hypotheses),
+        sections=report.recognition_sections(counts, references=references, hypotheses=hypotheses) + pictures,
     )
+
+
+def _explained(
+    model: Model, corpus: Corpus, lexicon: Lexicon | None, quiet: bool
+) -> tuple[Results[tuple[str, ...]], dict[str, Any], list[report.Section]]:
+    """An elements model's words, the share settled at each stage, and pictures of how it got there."""
+    found = elements.explain(model.elements, corpus, lexicon=lexicon, progress=not quiet)
+    words = {key: () if one.word is None else (one.word,) for key, one in found.items()}
+    shares = {f"share_settled_by_{stage}": share for stage, share in elements.settled(found).items()}
+    return Results(words, found.skipped), shares, report.element_sections(corpus, found)
 
 
 def _write_hypotheses(path: Path, corpus: Corpus, hypotheses: Strings) -> None:

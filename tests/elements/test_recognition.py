@@ -5,10 +5,12 @@ from itertools import pairwise
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import soundfile
 from matplotlib.figure import Figure
 
 import jaxmsp
 from jaxmsp import Corpus, InputError, Lexicon, Utterance, Waveform, elements, report
+from jaxmsp.cli import main
 from jaxmsp.elements import _hearing, _recognize
 
 
@@ -174,3 +176,23 @@ def test_the_report_has_each_stages_share_and_a_wrong_and_a_right_word(words, ex
     assert agree == [False, True]
     report.write_report(tmp_path / "report.html", "Words", sections=sections)
     assert (tmp_path / "report.html").read_text("utf-8").count("after manner") == 2
+
+
+def test_the_command_line_trains_recognises_and_shows_the_stages(words, demo_lexicon, tmp_path):
+    for word in words:
+        path = tmp_path / "corpus" / word.id
+        path.parent.mkdir(parents=True, exist_ok=True)
+        soundfile.write(path.with_suffix(".wav"), word.audio.samples, word.audio.sample_rate)
+        path.with_suffix(".txt").write_text(word.transcript[0])
+        jaxmsp.io.write_textgrid(tmp_path / "times" / f"{word.id}.TextGrid", word.labels)
+    jaxmsp.io.write_lexicon(tmp_path / "words.dict", demo_lexicon)
+    corpus, model, out = (str(tmp_path / name) for name in ("corpus", "model.jaxmsp", "out"))
+    inputs = ["--lexicon", str(tmp_path / "words.dict"), "--alignments", str(tmp_path / "times")]
+    assert main(["train", corpus, *inputs, "--method", "elements", "--preset", "paper", "--out", model]) == 0
+    clip = str(path.with_suffix(".wav"))
+    assert main(["recognize", clip, "--model", model, "--unit", "isolated", "--out", out]) == 0
+    expected = elements.recognize(jaxmsp.load_model(model).elements, jaxmsp.read_corpus(clip))
+    lines = (tmp_path / "out" / "hypotheses.txt").read_text().splitlines()
+    assert [tuple(line.split()[1:]) for line in lines] == list(expected.values())
+    assert "share_settled_by_manner" in (tmp_path / "out" / "summary.json").read_text()
+    assert "after manner" in (tmp_path / "out" / "report.html").read_text("utf-8")
