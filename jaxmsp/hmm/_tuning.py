@@ -1,12 +1,14 @@
 """Setting the loops' penalties and bigram weights on speakers whom the model has not heard."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 from math import sqrt
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax.sharding import Mesh
+from jaxtyping import Float
 
 from jaxmsp._corpus import Corpus
 from jaxmsp._features import Features
@@ -14,11 +16,14 @@ from jaxmsp._packing import Packed, pack
 from jaxmsp._scoring import count_errors
 from jaxmsp.batching import Batch, bucket, map_batches
 from jaxmsp.hmm._language import Loop, count_pairs, surprise
-from jaxmsp.hmm._model import HMM, score_table
+from jaxmsp.hmm._measure import frame_scores
+from jaxmsp.hmm._model import HMM
 from jaxmsp.hmm._search import Symbols, best_paths, build_loop, read_symbols
 from jaxmsp.hmm._transcripts import Words
 from jaxmsp.hmm._vocabulary import Vocabulary, commonest_first, count_states, phone_vocabulary, spelled
 from jaxmsp.phonology import CATCH_ALL, SILENCE
+from jaxmsp.trellis import Network
+from jaxmsp.trellis._graph import Layout, common_layout, pad_graph
 
 _HELD_OUT = 0.1
 # Below this many symbols, the errors say less than the defaults do.
@@ -30,6 +35,18 @@ _FRAMES_PER_CALL = 4096
 _SHORTEST_ROW = 1024
 # Values are tried in steps of half an octave, up to this many from the default.
 _MOST_STEPS = 6
+
+
+Tables = Mapping[str, Float[np.ndarray, "_frames columns"]]
+
+
+class _Task(NamedTuple):
+    loop: Loop
+    vocabulary: Vocabulary
+    references: Mapping[str, Symbols]
+
+    def network(self, model: HMM, penalty: float, weight: float) -> Network:
+        return build_loop(model, self.vocabulary, self.loop.pairs, penalty=penalty, weight=weight)
 
 
 def _phones(words: Words) -> Symbols:
@@ -69,23 +86,32 @@ def tuned(
     keys = [key for key in sentences if key in held and features.lengths[key] <= _FRAMES_PER_CALL]
     keys = [keys[index] for index in np.random.default_rng(0).permutation(len(keys))]
     keys = keys[: np.searchsorted(np.cumsum([features.lengths[key] for key in keys]), _MOST_FRAMES)]
-    tasks = {"phone_loop": (phone_vocabulary(model), {key: _phones(sentences[key]) for key in keys})}
+    tables = dict(zip(keys, frame_scores(model, [features[key] for key in keys]), strict=True))
+    phones = _Task(
+        trained.phone_loop, phone_vocabulary(model), {key: _phones(sentences[key]) for key in keys}
+    )
+    tasks = {"phone_loop": phones}
     if model.lexicon is not None:
         known = spelled(
             model, model.lexicon, (word for words in sentences.values() for word in _texts(words))
         )
-        tasks["word_loop"] = _affordable(trained, known, {key: _texts(sentences[key]) for key in keys})
-    loops = {
-        name: _tuned_loop(model, getattr(trained, name), vocabulary, references, features, mesh)
-        for name, (vocabulary, references) in tasks.items()
-        if sum(map(len, references.values())) >= _FEWEST_SYMBOLS and getattr(trained, name).pairs
+        tasks["word_loop"] = _word_task(trained, known, {key: _texts(sentences[key]) for key in keys})
+    tasks = {
+        name: task
+        for name, task in tasks.items()
+        if sum(map(len, task.references.values())) >= _FEWEST_SYMBOLS
+    }
+    if not tasks:
+        return model
+    # Compiling costs more than searching, so all loops get one shape: a free loop is a bigram at weight 0.
+    layout = common_layout([task.network(model, 0.0, 0.0).graph for task in tasks.values()])
+    loops: dict[str, Any] = {
+        name: _tuned_loop(model, task, tables, layout, mesh) for name, task in tasks.items()
     }
     return replace(model, **loops)
 
 
-def _affordable(
-    model: HMM, vocabulary: Vocabulary, references: Mapping[str, Symbols]
-) -> tuple[Vocabulary, dict[str, Symbols]]:
+def _word_task(model: HMM, vocabulary: Vocabulary, references: Mapping[str, Symbols]) -> _Task:
     """As many of the references' words, and then of the commonest, as fit; and the references they cover."""
     ordered, states, chosen = commonest_first(model, vocabulary), 0, set()
     for word in dict.fromkeys([*(word for row in references.values() for word in row), *ordered]):
@@ -93,45 +119,33 @@ def _affordable(
         if states <= _MOST_STATES:
             chosen.add(word)
     covered = {key: row for key, row in references.items() if chosen.issuperset(row)}
-    return {word: ways for word, ways in ordered.items() if word in chosen}, covered
+    return _Task(model.word_loop, {word: ways for word, ways in ordered.items() if word in chosen}, covered)
 
 
-def _rows(features: Features, keys: Sequence[str]) -> tuple[list[list[str]], list[Packed]]:
-    """Utterances joined end to end into rows of one length, so that one program searches them all."""
-    length = bucket(max(features.lengths[key] for key in keys), _SHORTEST_ROW)
+def _rows(tables: Tables, keys: Iterable[str]) -> tuple[list[list[str]], list[Packed]]:
+    """Utterances' scores joined end to end into rows of one length, so that one program searches them all."""
+    length = bucket(max(map(len, tables.values())), _SHORTEST_ROW)
     rows: list[list[str]] = []
-    for key in sorted(keys, key=lambda key: -features.lengths[key]):
-        roomy = (row for row in rows if sum(features.lengths[k] for k in (*row, key)) <= length)
+    for key in sorted(keys, key=lambda key: -len(tables[key])):
+        roomy = (row for row in rows if sum(len(tables[k]) for k in (*row, key)) <= length)
         if (row := next(roomy, None)) is None:
             rows.append(row := [])
         row.append(key)
     size = _FRAMES_PER_CALL // length
-    joined = [np.concatenate([features[key] for key in row]) for row in rows]
+    joined = [np.concatenate([tables[key] for key in row]) for row in rows]
     return rows, [pack(joined[k : k + size], Batch((), size, length)) for k in range(0, len(rows), size)]
 
 
-def _tuned_loop(
-    model: HMM,
-    loop: Loop,
-    vocabulary: Vocabulary,
-    references: Mapping[str, Symbols],
-    features: Features,
-    mesh: Mesh | None,
-) -> Loop:
-    rows, batches = _rows(features, list(references))
+def _tuned_loop(model: HMM, task: _Task, tables: Tables, layout: Layout, mesh: Mesh | None) -> Loop:
+    loop, names, references = task.loop, tuple(task.vocabulary), task.references
+    rows, batches = _rows(tables, references)
     said = {str(k): [symbol for key in row for symbol in references[key]] for k, row in enumerate(rows)}
-    tables = list(map_batches(lambda packed: score_table(model, packed), batches, mesh=mesh))
-    names = tuple(vocabulary)
 
     @cache
     def errors(penalty: float, weight: float) -> int:
-        # The free loop is the bigram at weight 0, which saves compiling a second program.
-        network = build_loop(model, vocabulary, loop.pairs, penalty=penalty, weight=weight)
-        paths = map_batches(
-            lambda k: best_paths(tables[k], batches[k].rows, batches[k].lengths, network.graph)[:2],
-            range(len(batches)),
-            mesh=mesh,
-        )
+        network = task.network(model, penalty, weight)
+        graph = pad_graph(network.graph, layout)
+        paths = map_batches(lambda packed: best_paths(*packed, graph)[:2], batches, mesh=mesh)
         heard = [
             read_symbols(network, names, *row)
             for path in paths
