@@ -23,7 +23,8 @@ def arrays(corpus: jaxmsp.Corpus, lexicon: jaxmsp.Lexicon | None, symbols: list[
         phones = [phone for phone in phones if phone != "sil"]
         if 0 < len(phones) <= LABELS and features.lengths[key] <= FRAMES and set(phones) <= set(symbols):
             strings[key] = np.array([symbols.index(phone) for phone in phones], np.int32)
-    print(f"using {len(strings)} of {len(corpus)} utterances; the rest are too long or have unknown words")
+    for key in sorted({utterance.id for utterance in corpus} - set(strings)):
+        print(f"left out {key}: it is unreadable, too long for this example, or has an unknown word")
     return (
         batching.pad([features[key] for key in strings], len(strings), FRAMES),
         np.array([features.lengths[key] // STRIDE for key in strings]),
@@ -94,7 +95,7 @@ def main() -> None:
     right = swaps.replaced.argmax(axis=2) == labels
     print(f"swap recognition rate on the test speakers: {right[spoken].mean():.1%}")
     seconds = jaxmsp.frontend.FrontEnd().seconds
-    for frame in np.flatnonzero(paths.entered[0] & (paths.states[0] % 2 == 1)):
+    for frame in np.flatnonzero(paths.entered[0] & (paths.states[0] % 2 == 1)).tolist():
         print(f"{seconds(STRIDE * frame):5.2f} s  {symbols[labels[0, paths.states[0, frame] // 2]]}")
 
 
