@@ -83,11 +83,12 @@ def rule_candidates() -> Case:
         inside = [job.sentence.units[job.spans + np.array([-1, 0])].any(axis=1) for job in jobs()]
         return all(np.allclose(a[k], b[k], atol=0.05) for a, b, k in zip(ours, theirs, inside, strict=True))
 
+    changes = sum(len(job.spans) for job in jobs()) * CANDIDATES
     return Case(
         "rule_candidates",
         lambda: span_gains(engine, jobs(), lambda indices: [tables[index] for index in indices]),
         {"batched JAX rescoring": Peer(lambda: list(map(_by_rescoring, jobs(), tables)), agree)},
-        f"{SENTENCES} sentences of 36 to 44 phones, {sum(len(j.spans) for j in jobs()) * CANDIDATES:,} changes",
+        f"{SENTENCES} sentences of 36 to 44 phones, {changes:,} changes",
     )
 
 

@@ -85,7 +85,9 @@ def main() -> None:
         write(given.out / "train", voice, training[number :: len(others)], words)
     learning = sentences(words, given.learn, rng, 1)
     heard = {words[word] for text in learning for word in text}
-    testing = sentences({word: way for word, way in words.items() if way not in heard}, given.test, rng, 2)
+    # Short words, many of them changed, or recognition would be all but perfect to begin with.
+    unheard = {word: way for word, way in words.items() if way not in heard and len(way.split()) <= 4}
+    testing = sentences(unheard, given.test, rng, 4)
     used = {word: words[word] for text in (*training, *learning, *testing) for word in text}
     for name, ways in (("plain", used), ("planted", {word: spoken(way) for word, way in used.items()})):
         write(given.out / name / "learn", given.voice, learning, ways)

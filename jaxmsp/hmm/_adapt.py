@@ -27,7 +27,7 @@ def adapt(
     corpus: Corpus,
     *,
     method: str = "map",
-    weight: float = 10.0,
+    weight: float = 5.0,
     iterations: int = 2,
     steps: int = 6,
     learning_rate: float = 0.03,

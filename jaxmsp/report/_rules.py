@@ -62,11 +62,11 @@ def rule_sections(
         Section("Rules", text, parts=[_speaker(corpus, *pair) for pair in speakers[:_LISTED_SPEAKERS]]),
     ]
     if strongest := nlargest(_DRAWN_RULES, everyone, lambda rule: rule.gain):
-        text = "Each where it gains most. Red lines enclose the phones that it changes, or that it comes between."
+        text = "Each where it gains most. Red lines enclose the phones that it changes or comes between."
         sections.append(Section("The strongest rules", text, parts=[_example(corpus, r) for r in strongest]))
     stages = Section(
         "From tentative rules to final ones",
-        "How many rules were left after the check on likelihood, the filters, and the check on discrimination.",
+        "The rules left after the check on likelihood, the filters, and the check on discrimination.",
         columns=("speaker", "tentative", "likelier", "supported", "accepted"),
         rows=[(speaker, *counts) for speaker, counts in learned.stages.items()],
     )

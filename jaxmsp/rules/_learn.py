@@ -15,7 +15,7 @@ from jaxmsp.hmm import PhoneStatistics
 from jaxmsp.hmm._measure import statistics_of
 from jaxmsp.phonology import Lexicon
 from jaxmsp.rules._candidates import Candidates, Site, candidates, unsuited
-from jaxmsp.rules._discrimination import margins
+from jaxmsp.rules._discrimination import Check, margins
 from jaxmsp.rules._engines import Scorer, engine_for
 from jaxmsp.rules._phrases import check_choices, cut_phrases
 from jaxmsp.rules._readings import Reading, by_speaker, read
@@ -54,10 +54,11 @@ def learn(
     general: bool = True,
     min_count: int = 2,
     min_gain: float = 0.0,
-    min_support: float = 2.0,
+    min_support: float = 2.5,
     distinct: bool = True,
     phrases: str = "words",
     combine: str = "best",
+    safe_lead: float = 30.0,
     reduce: str = "max",
     mesh: Mesh | None = None,
     progress: bool = False,
@@ -69,15 +70,16 @@ def learn(
     `general` also tries rules with a context on one side or on none.
 
     A rule must be heard `min_count` times, and its gain must exceed `min_gain` and `min_support` standard
-    errors. If `distinct`, it must be heard where no other rule accounts better for the speech.
+    errors. If `distinct`, no other rule may account better for most of those places.
 
     The check on discrimination cuts `phrases` at `"pauses"` or into `"words"`, and scores a phrase by the
-    `"best"` of its pronunciations or their `"mean"`. `reduce` takes the best path (`"max"`) or the `"sum"`.
+    `"best"` of its pronunciations or their `"mean"`. It ignores a wrong phrase that stays more than
+    `safe_lead` behind the right one. `reduce` takes the best path (`"max"`) or the `"sum"`.
     """
     engine = engine_for(model, reduce)
     check_choices(phrases, combine)
-    if not (min_count >= 1 and min_gain >= 0 and min_support >= 0):
-        raise InputError("min_count must be at least 1, and min_gain and min_support at least 0")
+    if not (min_count >= 1 and min_gain >= 0 and min_support >= 0 and safe_lead >= 0):
+        raise InputError("min_count must be at least 1, and min_gain, min_support and safe_lead at least 0")
     readings, features = read(model, corpus, alignments, mesh, progress)
     if not readings:
         raise nothing_usable("learn rules", readings.skipped)
@@ -88,7 +90,7 @@ def learn(
         )
     found = candidates(model, engine, features, readings, mesh, progress)
 
-    rules, stages = {}, {}
+    check, rules, stages = Check(model, engine, combine, safe_lead), {}, {}
     for speaker, own in track(by_speaker(corpus, readings).items(), "checking rules", progress):
         sites = [site for key in own for site in found[key].sites]
         gains = np.concatenate([found[key].gains for key in own])
@@ -103,9 +105,7 @@ def learn(
         if distinct:
             supported = best_explanations(supported, sites, min_count)
         checked = [_rule(model, proposal, sites, own) for proposal in supported]
-        leads = margins(
-            model, engine, features, list(cut_phrases(model, own, phrases)), checked, combine, mesh
-        )
+        leads = margins(check, features, list(cut_phrases(model, own, phrases)), checked, mesh)
         accepted = [
             replace(r, margin=lead) for r, lead in zip(checked, leads.tolist(), strict=True) if not lead <= 0
         ]

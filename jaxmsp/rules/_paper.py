@@ -1,6 +1,7 @@
 """The paper's own setting."""
 
 from collections.abc import Collection, Mapping
+from math import inf
 from types import MappingProxyType
 from typing import Any
 
@@ -20,6 +21,7 @@ PAPER: Mapping[str, Any] = MappingProxyType(
         "distinct": False,
         "phrases": "pauses",
         "combine": "mean",
+        "safe_lead": inf,
     }
 )
 # The cepstrum, its deltas and the delta power, which `hmm.train` takes as three streams.

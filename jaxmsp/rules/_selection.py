@@ -78,7 +78,7 @@ def _slots(site: Site, reach: int = 0) -> Iterator[tuple[str, int]]:
 
 
 def best_explanations(proposals: Iterable[Proposal], sites: Sequence[Site], min_count: int) -> list[Proposal]:
-    """The rules that are heard `min_count` times where no other rule accounts better for what was said.
+    """The rules that no other betters in most of the places where they are heard, and in `min_count`.
 
     One departure from the dictionary raises the likelihood of many changes near it. Rules claim their sites
     in order of total gain. A general rule leaves alone the same change in a full context.
@@ -91,7 +91,7 @@ def best_explanations(proposals: Iterable[Proposal], sites: Sequence[Site], min_
             rivals = (claim for slot in _slots(sites[index]) for claim in claims[slot])
             if all(gain > theirs or (other == change and not proposal.general) for other, theirs in rivals):
                 own.append((index, gain))
-        if len(own) >= min_count:
+        if len(own) >= min_count and 2 * len(own) > len(proposal.heard):
             kept.append(proposal)
             for index, gain in own:
                 for slot in _slots(sites[index], reach=1):

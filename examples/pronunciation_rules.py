@@ -1,0 +1,103 @@
+"""Imai, Ando and Miyasaka's two tables and their recognition figure, for any corpus.
+
+Models are trained on some speakers. Each of the others gives rules from half of their sentences, and
+phrases to recognise from the other half. The second experiment repeats this after speaker adaptation.
+"""
+
+from collections.abc import Iterator
+
+import _common
+from matplotlib.figure import Figure
+
+import jaxmsp
+from jaxmsp import hmm, io, report, rules
+
+WORDS_IN_TABLE_2 = 4
+
+
+def halves(corpus: jaxmsp.Corpus) -> tuple[jaxmsp.Corpus, jaxmsp.Corpus]:
+    """Every other utterance of each speaker, and the rest."""
+    ordered = sorted(corpus, key=lambda utterance: utterance.speaker)
+    return jaxmsp.Corpus(ordered[::2]), jaxmsp.Corpus(ordered[1::2])
+
+
+def table_1(found: tuple[rules.Rule, ...]) -> Iterator[tuple[object, ...]]:
+    """Each kind's number of rules, and its best."""
+    for kind in rules.KINDS:
+        own = [rule for rule in found if rule.kind == kind]
+        yield kind, len(own), *((str(own[0]), round(own[0].gain, 1)) if own else ("", ""))
+
+
+def table_2(
+    lexicon: jaxmsp.Lexicon, found: tuple[rules.Rule, ...], changes: int
+) -> Iterator[tuple[str, ...]]:
+    """The words that gained most pronunciations."""
+    multiple = rules.dictionary(lexicon, found, changes=changes)
+    for word in sorted(lexicon, key=lambda word: len(lexicon[word]) - len(multiple[word]))[:WORDS_IN_TABLE_2]:
+        for way in multiple[word]:
+            yield word, "standard" if way in lexicon[word] else "variant", " ".join(way)
+
+
+def main() -> None:
+    parser = _common.parser(__doc__)
+    parser.add_argument(
+        "--paper", action="store_true", help="the paper's discrete HMMs and its unfiltered rules"
+    )
+    parser.add_argument("--adapt", choices=("map", "discriminative"), default="discriminative")
+    setup = _common.setup(parser)
+    paper, out = setup.arguments.paper, setup.out
+    training = rules.paper_hmm_options(setup.train, setup.lexicon) if paper else {}
+    training |= {"gaussians": 1, "iterations": 1} if setup.quick else {}
+    model, _ = hmm.train(setup.train, setup.lexicon, tune=False, **training)
+    learning, testing = halves(setup.test)
+    options = dict(rules.PAPER) if paper else {}
+    scoring = {"changes": 1, "phrases": "pauses", "combine": "mean"} if paper else {"changes": 2}
+
+    learned = rules.learn(model, learning, **options)
+    experiments = {"independent": rules.compare(model, testing, learned.rules, **scoring)}
+    skipped = [*learned.skipped, *experiments["independent"].skipped]
+    if not setup.quick:
+        outcomes = {}
+        for speaker in experiments["independent"].speakers:
+            own = jaxmsp.Corpus(utterance for utterance in learning if utterance.speaker == speaker)
+            adapted, _ = hmm.adapt(model, own, method=setup.arguments.adapt)
+            outcomes |= rules.compare(
+                adapted, testing, rules.learn(adapted, own, **options).rules, **scoring
+            ).speakers
+        experiments["adapted"] = rules.Comparison(outcomes)
+
+    speaker = max(learned.rules, key=lambda name: len(learned.rules[name]))
+    found, heard = learned.rules[speaker], {at.word for rule in learned.rules[speaker] for at in rule.heard}
+    words = jaxmsp.Lexicon({word: learned.lexicon[word] for word in sorted(heard) if word in learned.lexicon})
+    rates = [
+        (name, who, o.phrases, *(round(100 * share, 1) for share in (o.before, o.after, o.gain, *o.interval)))
+        for name, comparison in experiments.items()
+        for who, o in comparison.speakers.items()
+    ]
+    tables = {
+        "table1": (("kind", "number", "example", "effective value"), list(table_1(found))),
+        "table2": (("word", "entry", "pronunciation"), list(table_2(words, found, scoring["changes"]))),
+        "rates": (("models", "speaker", "phrases", "before", "after", "gain", "low", "high"), rates),
+    }
+    print(f"Tables 1 and 2 are of speaker {speaker}.")
+    for name, (header, rows) in tables.items():
+        io.write_csv(out / f"{name}.csv", header, rows)
+        print("", *("\t".join(map(str, row)) for row in (header, *rows)), sep="\n")
+    figure = Figure((9, 3.6 * len(experiments)), layout="constrained")
+    for number, (name, comparison) in enumerate(experiments.items(), 1):
+        before, after, low, high = (
+            100 * x for x in (comparison.before, comparison.after, *comparison.interval)
+        )
+        title = f"{name} models: {before:.1f}% to {after:.1f}%"
+        title += f", a gain of {low:+.1f} to {high:+.1f} points" if len(comparison.speakers) > 1 else ""
+        axis = figure.add_subplot(len(experiments), 1, number)
+        report.plot_recognition_rates(axis, comparison)
+        axis.set_title(title, pad=26)
+        print(title)
+    figure.savefig(out / "figure3.png", dpi=110)
+    for entry in skipped:
+        print(f"left out {entry.utterance}: {entry.reason}")
+
+
+if __name__ == "__main__":
+    main()
