@@ -6,6 +6,7 @@ sentences are left out. Any other is aligned first, and its tokens are then mode
 For all of TIMIT: template_tables.py TIMIT/TRAIN --phones --test TIMIT/TEST --out DIR
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -66,6 +67,10 @@ def by_hmm(
     return hmm.classify(model, test, times, silence=silence)
 
 
+def coarser(fine: templates.Labelled, factor: int) -> templates.Labelled:
+    return templates.Labelled(edit.Tokens(fine.tokens.symbols // factor, fine.tokens.spans), fine.labels)
+
+
 def experiment(setup: _common.Setup, sizes: dict, hits: dict) -> None:
     """Add one split's token counts to `sizes`, and its right and wrong answers to `hits`."""
     train, test, quick = setup.train, setup.test, setup.quick
@@ -81,15 +86,16 @@ def experiment(setup: _common.Setup, sizes: dict, hits: dict) -> None:
     if model and model.templates:
         detector = model.templates.detector
     else:
-        detector, _ = templates.train_detector(train, times, **({"hidden": 16, "epochs": 1} if quick else {}))
+        detector, _ = templates.train_detector(train, times, **({"hidden": 32, "epochs": 1} if quick else {}))
     baseline, sets = by_hmm(train, test, times, silence, quick), {}
     test = test.select(lambda u: u.id in baseline)
+    # One pass of the detectors serves all the levels, since each divides the finest.
+    finest = math.lcm(*TABLE_1_LEVELS)
+    found = [
+        templates.tokenize(detector, part, times, levels=finest, silence=silence) for part in (train, test)
+    ]
     for levels in TABLE_1_LEVELS:
-        found = [
-            templates.tokenize(detector, part, times, levels=levels, silence=silence)
-            for part in (train, test)
-        ]
-        sets[levels] = [templates.Labelled.join(part.values()) for part in found]
+        sets[levels] = [coarser(templates.Labelled.join(part.values()), finest // levels) for part in found]
         sizes[levels] += np.array([len(part.distinct()) for part in sets[levels]])
     sizes["all tokens"] += np.array(list(map(len, sets[LEVELS])))
     for entry in {*found[0].skipped, *found[1].skipped, *baseline.skipped}:

@@ -37,7 +37,7 @@ def aesa(
     metric: Metric = LEVENSHTEIN,
     mesh: Mesh | None = None,
 ) -> Neighbors:
-    """The same neighbours as `nearest`, by Juan and Vidal's k-AESA, which skips most distances.
+    """Neighbours as near as those of `nearest`, by Juan and Vidal's k-AESA, which skips most distances.
 
     `computed` and `saved` count distances from queries, not the table between templates that it builds
     first. If the metric may break the triangle inequality, the search is approximate and warns.
@@ -72,7 +72,7 @@ def _search(pairs: Pairs, between: Table, k: int, rows: Indices) -> tuple[Int[np
     pivots, computed = np.zeros(len(rows), int), 0
     slack = _SLACK * between.max()
     while len(live):
-        measured = pairs.by_stream(rows[live], pivots) @ pairs.weights
+        measured = pairs.totals(rows[live], pivots)
         computed += len(live)
         known, owners = np.column_stack([distances[live], measured]), np.column_stack([indices[live], pivots])
         best = np.lexsort((owners, known), axis=1)[:, :k]

@@ -75,7 +75,8 @@ class Recipe(eqx.Module):
     """A metric made ready for the device.
 
     `method` is `"subsequence"` or `"levenshtein"` (bit-parallel), `"gains"` (integer anti-diagonals) or
-    `"floats"` (the one-pair kernels). `whole` holds the costs as integer multiples of `unit`.
+    `"floats"` (the one-pair kernels). `whole` holds the costs as integer multiples of `unit`. If it
+    `counts_gaps`, a distance is `unit` times the number of symbols outside the common subsequences.
     """
 
     costs: Costs
@@ -84,7 +85,7 @@ class Recipe(eqx.Module):
     weights: Float[Array, " streams"] | None
     method: str = eqx.field(static=True)
     normalized: bool = eqx.field(static=True)
-    equal_gaps: bool = eqx.field(static=True)
+    counts_gaps: bool = eqx.field(static=True)
     symbols: int = eqx.field(static=True)
     largest_gain: int = eqx.field(static=True)
 
@@ -127,6 +128,7 @@ def prepare(metric: Metric, a: Tokens, b: Tokens) -> tuple[Recipe, Tokens, Token
         method = "levenshtein"
     else:
         method, whole = "gains", Costs(*(np.rint(np.divide(cost, unit)) for cost in capped))
+    plain = metric.weights is None and not metric.normalized
     recipe = Recipe(
         Costs(*(jnp.asarray(np.asarray(cost, np.float32)) for cost in costs)),
         Costs(*(jnp.asarray(np.asarray(cost, np.int32)) for cost in whole)),
@@ -134,7 +136,7 @@ def prepare(metric: Metric, a: Tokens, b: Tokens) -> tuple[Recipe, Tokens, Token
         None if metric.weights is None else jnp.asarray(metric.weights),
         method,
         metric.normalized,
-        bool(np.array_equal(insertion, deletion)),
+        method == "subsequence" and plain and bool(insertion == deletion),
         min(bucket(symbols, 10), bucket(symbols, 16)),
         bucket(int(np.max(whole.insertion)) + int(np.max(whole.deletion)) + 1, 4) - 1,
     )

@@ -181,6 +181,11 @@ class Pairs:
             distances[members] = np.asarray(table).T[: len(members)]
         return distances
 
+    def totals(self, first: Indices, second: Indices) -> Float[np.ndarray, " _"]:
+        """The distances, rounded as `Blocks` rounds them where it counts, so that ties stay ties."""
+        totals, unit = self.by_stream(first, second) @ self.weights, np.float32(self._recipe.unit)
+        return np.rint(totals / unit) * unit if self._recipe.counts_gaps else totals
+
 
 def paired_distances(
     a: TokenList, b: TokenList, *, metric: Metric = LEVENSHTEIN, by_stream: bool = False
@@ -190,5 +195,6 @@ def paired_distances(
     if len(a) != len(b):
         raise InputError(f"{len(a)} tokens cannot be paired with {len(b)}")
     pairs, everyone = Pairs(a, b, metric), np.arange(len(a))
-    shares = pairs.by_stream(everyone, everyone) * pairs.weights
-    return shares if by_stream else shares.sum(axis=1)
+    return (
+        pairs.by_stream(everyone, everyone) * pairs.weights if by_stream else pairs.totals(everyone, everyone)
+    )

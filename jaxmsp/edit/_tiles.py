@@ -62,7 +62,7 @@ masks_of = jit_block(match_masks, static_argnums=1)
 
 @jit_block
 def all_pairs(recipe: Recipe, queries: Queries, b: Block, masks: Bits | None) -> Real[Array, "_ _"]:
-    """The distance from each query to each of `b`. Integers, which are quicker to move, count `recipe.unit`."""
+    """The distance from each query to each of `b`. Integers, being quicker to move, count `recipe.unit`."""
     n = _extents(recipe, recipe.whole.insertion, b)[:, None]
     if not uses_bits(recipe, b.shape[1]):
         return _by_diagonals(recipe, queries, b, n)
@@ -127,7 +127,7 @@ def _by_subsequence_bits(recipe: Recipe, queries: Queries, b: Block, n: Extents,
 
         return _add_up(of_stream, streams)
 
-    if recipe.normalized or recipe.weights is not None or not recipe.equal_gaps:
+    if not recipe.counts_gaps:
         return _each_group(distances, queries, b)
     # The distance is linear in the common lengths, so these can be added up while they are narrow.
     narrow, wide = (narrowest((len(b) + more) * streams) for more in (0, queries.symbols.shape[1]))

@@ -63,14 +63,15 @@ def greedy_medians(tokens: Tokens, sets: Sequence[Indices], metric: Metric, mesh
         substitution = np.where(np.eye(len(alphabet), dtype=bool), 0, substitution)
     # Padding, which is symbol 0 from here on, is free to delete and pairs with nothing.
     tables = gaps[0], np.append(0, gaps[1]), np.pad(substitution, ((1, 0), (0, 0)), constant_values=np.inf)
-    padder, symbols = Padder(tokens), np.append(GAP, alphabet)
+    symbols = np.append(GAP, alphabet)
+    padder = Padder(Tokens(np.searchsorted(symbols, tokens.symbols) - 1, tokens.spans))
     longest = np.array([tokens.spans[members].max() for members in sets])
 
     def grow(batch: list[int]) -> Int[Array, "streams length sets"]:
         members = np.concatenate([sets[index] for index in batch])
         size = bucket(len(members), _TOKENS_AT_ONCE)
         owners = np.repeat(np.arange(len(batch)), [len(sets[index]) for index in batch])
-        strings = np.searchsorted(symbols, padder(members, size, bucket(longest[batch].max(), 64)))
+        strings = padder(members, size, bucket(longest[batch].max(), 64))
         limits = np.pad(longest[batch], (0, _SETS_AT_ONCE - len(batch)))
         owners = np.pad(owners, (0, size - len(owners)), constant_values=_SETS_AT_ONCE)
         return _grow_streams(strings, owners, limits, Costs(*(table.astype(np.float32) for table in tables)))
@@ -113,7 +114,9 @@ def _grow_streams(
     limits: Int[Array, " sets"],
     costs: Any,
 ) -> Int[Array, "streams length sets"]:
-    return jax.lax.map(lambda stream: _grow(stream, owners, limits, *costs), strings.swapaxes(0, 1))
+    return jax.lax.map(
+        lambda s: _grow(s.astype(jnp.int32) + 1, owners, limits, *costs), strings.swapaxes(0, 1)
+    )
 
 
 def _grow(

@@ -9,7 +9,7 @@ from jaxmsp.edit._metric import prepare
 from jaxmsp.reference import edit as twin
 
 RNG = np.random.default_rng(0)
-INDEL, GRADED = Metric(Costs.indel(4)), Metric(Costs.graded(4))
+INDEL, GRADED = Metric(Costs.indel(10)), Metric(Costs.graded(4))
 UNEVEN = Costs(RNG.uniform(0.5, 2, 4), RNG.uniform(0.5, 2, 4), RNG.uniform(0, 3, (4, 4)))
 
 

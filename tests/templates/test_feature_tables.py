@@ -9,8 +9,8 @@ from jaxmsp.phonology._timit import FOLDED
 
 CLASSES = (
     "aa ae ah aw ay b ch d dh dx eh er ey f g hh ih iy jh k l m n ng ow oy p r s sh sil t th uh uw v w y z"
-).split()
-JAPANESE = "a i u e o I U N cl k g s sh z j t ch ts d n h f b p m y r w ky ry sil".split()
+)
+JAPANESE = "a i u e o I U N cl k g s sh z j t ch ts d n h f b p m y r w ky ry sil"
 OWN = "phone,manner,voicing\na ä,vowel,voiced\nts,stop>fricative,voiceless\n"
 
 
@@ -18,7 +18,7 @@ OWN = "phone,manner,voicing\na ä,vowel,voiced\nts,stop>fricative,voiceless\n"
     ("name", "phones"), [("arpabet", CLASSES), ("timit", CLASSES), ("japanese", JAPANESE)]
 )
 def test_shipped_tables_have_25_streams_and_tell_all_classes_apart(name, phones):
-    table = FeatureTable.preset(name)
+    table, phones = FeatureTable.preset(name), phones.split()
     targets = np.array([table.targets(phone) for phone in phones])
     assert targets.shape == (len(phones), 2, 25)
     assert (targets.sum(axis=2) == 5).all()
@@ -29,7 +29,7 @@ def test_the_table_is_chosen_by_the_phones():
     assert table_for(["AH0", "IY1", "N", "S"]) == FeatureTable.preset("arpabet")
     assert table_for(FOLDED) == FeatureTable.preset("timit")
     assert all(label in FeatureTable.preset("timit") for label in FOLDED)
-    assert table_for(JAPANESE) == FeatureTable.preset("japanese")
+    assert table_for(JAPANESE.split()) == FeatureTable.preset("japanese")
 
 
 @pytest.mark.parametrize(

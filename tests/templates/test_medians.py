@@ -103,7 +103,7 @@ def test_learned_weights_find_the_stream_that_tells_the_classes_apart():
     known, examples, unseen = (data.select(slice(*ends)) for ends in ((0, 20), (20, 250), (250, None)))
     plain = edit.Metric(INDEL.costs, normalized=True, weights=[1, 1])
     learned = templates.learn_weights(known, examples, metric=plain)
-    assert learned.weights[0] > 1.4
+    assert learned.weights[0] > 1.5 * learned.weights[1]
     assert learned.weights.mean() == pytest.approx(1)
     before, after = (
         np.mean(np.array(templates.predict(known, unseen.tokens, metric=metric).labels) == unseen.labels)

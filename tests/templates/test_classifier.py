@@ -1,0 +1,142 @@
+import csv
+import json
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import jaxmsp
+from jaxmsp import Alignment, InputError, InputWarning, Segment, hmm, io, report, templates
+from jaxmsp.cli import main
+from jaxmsp.io._demo import DEMO_CORPUS
+from jaxmsp.phonology import FeatureTable
+from jaxmsp.templates import _learning
+
+
+def accuracy(classes, alignments):
+    return np.mean(
+        [a == b.label for key in classes for a, b in zip(classes[key], alignments[key].spoken, strict=True)]
+    )
+
+
+@pytest.fixture(scope="module")
+def model(once, demo_corpus):
+    def make():
+        known, _ = demo_corpus.split(0.25)
+        detector, _ = templates.train_detector(known, known.labels, hidden=32, epochs=4)
+        return templates.train(known, alignments=known.labels, detector=detector, **templates.PAPER)[0]
+
+    return once("demo_templates", make)
+
+
+@pytest.fixture(scope="module")
+def unseen(demo_corpus):
+    return demo_corpus.split(0.25)[1]
+
+
+def test_quantisation_cuts_equal_parts():
+    assert templates.quantize([0, 0.33, 0.34, 0.66, 0.67, 1], 3).tolist() == [0, 0, 1, 1, 2, 2]
+
+
+def test_windows_join_up_to_what_the_network_gives_on_the_whole_utterance(model, unseen):
+    found, key = templates.detect(model.detector, unseen), next(iter(unseen)).id
+    whole = jax.jit(templates.Detector.__call__)(model.detector, jaxmsp.extract_features(unseen)[key])
+    np.testing.assert_allclose(found[key].sum(axis=1), 5, rtol=1e-5)
+    assert np.abs(found[key] - whole).mean() < 0.002
+    exported = jax.export.export(jax.jit(model.detector.__call__), platforms=["cuda", "tpu"])
+    assert "f64" not in exported(np.zeros((7, 39), np.float32)).mlir_module()
+
+
+def test_training_stops_early_and_keeps_the_best_detector(monkeypatch, unseen):
+    losses, judged = iter([3.0, 1.0, 2.0, 0.0]), []
+
+    def judge(detector, data, keys):
+        judged.append(detector)
+        return {"held_out_loss": next(losses)}
+
+    monkeypatch.setattr(_learning, "_judge", judge)
+    monkeypatch.setattr(_learning, "_FEWEST_STEPS", 1)
+    table = FeatureTable.preset("arpabet")
+    detector, training = templates.train_detector(unseen, unseen.labels, table=table, hidden=32, patience=1)
+    assert training.curves["held_out_loss"] == (3.0, 1.0, 2.0)
+    assert detector is judged[1]
+
+
+def test_phones_outside_the_table_are_named(unseen):
+    with pytest.raises(InputError, match=r"no row for .*IY.*table of your own"):
+        templates.train_detector(
+            unseen, unseen.labels, table=FeatureTable.of(["voicing"], {"AH": ["voiced"]})
+        )
+    odd = {
+        key: Alignment((*a.phones[:-1], a.phones[-1]._replace(label="!"))) for key, a in unseen.labels.items()
+    }
+    with pytest.raises(InputWarning, match="no row for !"):
+        templates.train_detector(unseen, odd)
+
+
+def test_every_utterance_is_classified_or_left_out_with_its_reason(model, unseen):
+    short, late, missing, *_ = (utterance.id for utterance in unseen)
+    times = {key: found for key, found in unseen.labels.items() if key != missing}
+    times[short] = Alignment((Segment("S", 0.3, 0.301),))
+    times[late] = Alignment((Segment("S", 0.3, 100),))
+    classes = templates.classify(model, unseen, times)
+    assert len(classes[short]) == 1
+    assert dict(classes.skipped).keys() == {late, missing}
+    assert "its phones end at 100.00 s" in dict(classes.skipped)[late]
+    # Guessing the commonest phone would get a tenth.
+    assert accuracy(classes, times) > 0.35
+    assert len(templates.classify(model, unseen, {}).skipped) == len(unseen)
+
+
+def test_pauses_can_be_a_class_for_templates_and_for_the_hmm(model, unseen, demo_hmm):
+    key, times = next(iter(unseen.labels.items()))
+    tokens = templates.tokenize(model.detector, unseen, unseen.labels, silence=True)[key]
+    assert tokens.labels == tuple(phone.label for phone in times.phones)
+    classes = hmm.classify(demo_hmm, unseen, {key: times}, silence=True)[key]
+    assert (len(classes), classes[0]) == (len(times.phones), "sil")
+
+
+def test_the_picture_shows_the_templates_symbols(model):
+    axis = Figure().add_subplot()
+    report.plot_template(axis, model, "S", rank=1)
+    token = model.templates.tokens[model.templates.labels.index("S") + 1]
+    np.testing.assert_array_equal(axis.images[0].get_array(), token.T)
+    assert axis.get_yticklabels()[1].get_text() == "manner: fricative"
+    with pytest.raises(InputError, match="0 templates of 'nope'"):
+        report.plot_template(axis, model, "nope")
+
+
+@pytest.mark.parametrize("method", ["templates", "hmm"])
+def test_the_command_writes_what_the_library_finds(method, model, unseen, demo_hmm, tmp_path):
+    few = replace(model, templates=model.templates.select(np.isin(model.templates.labels, ["S", "IY"])))
+    trained = {"templates": few, "hmm": demo_hmm}[method]
+    jaxmsp.save_model(tmp_path / "model.jaxmsp", jaxmsp.Model(method, **{method: trained}))
+    for key, alignment in unseen.labels.items():
+        (tmp_path / "times" / key).parent.mkdir(parents=True, exist_ok=True)
+        io.write_textgrid(tmp_path / "times" / f"{key}.TextGrid", alignment)
+    options = [f"--model={tmp_path}/model.jaxmsp", f"--alignments={tmp_path}/times", f"--out={tmp_path}/out"]
+    # The other speakers have no TextGrids.
+    assert main(["classify", str(DEMO_CORPUS), *options, "--quiet"]) == 1
+    expected = getattr(jaxmsp, method).classify(trained, unseen, unseen.labels)
+    header, *rows = csv.reader((tmp_path / "out" / "classes.csv").read_text("utf-8").splitlines())
+    assert header == ["speaker", "utterance", "index", "phone", "predicted"]
+    assert [row[4] for row in rows] == [label for labels in expected.values() for label in labels]
+    figures = json.loads((tmp_path / "out" / "summary.json").read_text("utf-8"))["figures"]
+    assert figures["accuracy"] == pytest.approx(accuracy(expected, unseen.labels))
+
+
+def test_templates_beat_a_single_gaussian_hmm_on_an4(
+    an4_train, an4_test, an4_lexicon, an4_alignments, an4_test_alignments
+):
+    detector, _ = templates.train_detector(an4_train, an4_alignments, hidden=32, epochs=6)
+    model, _ = templates.train(an4_train, alignments=an4_alignments, detector=detector, weights=False)
+    plain, _ = hmm.train(
+        an4_train, an4_lexicon, alignments=an4_alignments, gaussians=1, iterations=1, tune=False
+    )
+    ours, theirs = (
+        accuracy(package.classify(trained, an4_test, an4_test_alignments), an4_test_alignments)
+        for package, trained in ((templates, model), (hmm, plain))
+    )
+    assert ours > max(theirs, 0.83)
