@@ -57,7 +57,7 @@ def recognize(corpus: Path, unit: str | None, text: Path | None, out: Path, quie
     check_output(out, text, options["phrases"], folder=True)
     for name, path in (("bigram", text), ("phrases", options["phrases"])):
         if path:
-            options[name] = read_text(path, given["encoding"]).splitlines()
+            options[name] = read_text(path, encoding=given["encoding"]).splitlines()
     options = {name: value for name, value in options.items() if value is not None and value is not False}
     utterances, lexicon, model = common.read_inputs(corpus, out, require_transcripts=False, **given)
     if model.method == "templates":

@@ -1,13 +1,24 @@
-"""Diagonal Gaussian mixtures in float64 NumPy, straight from their definition."""
+"""Gaussian mixtures, codebooks, and discrete and tied densities in float64 NumPy."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-__all__ = ["gaussian_em_step", "gaussian_scores"]
+__all__ = [
+    "discrete_em_step",
+    "discrete_scores",
+    "gaussian_em_step",
+    "gaussian_scores",
+    "quantize",
+    "tied_em_step",
+    "tied_scores",
+]
 
 Frames = Float[np.ndarray, "frames dim"]
 Weights = Float[np.ndarray, "emissions components"]
 Vectors = Float[np.ndarray, "emissions components dim"]
+Centroids = Float[np.ndarray, "size dim"]
+Table = Float[np.ndarray, "emissions size"]
+Columns = Float[np.ndarray, "frames emissions"]
 
 
 def _components(
@@ -43,3 +54,57 @@ def gaussian_em_step(
     means = (shares * frames[:, None, None]).sum(axis=0)
     variances = (shares * (frames[:, None, None] - means) ** 2).sum(axis=0)
     return np.log(count / count.sum(axis=1, keepdims=True)), means, np.maximum(variances, variance_floor)
+
+
+def quantize(centroids: Centroids, frames: Frames) -> Int[np.ndarray, " frames"]:
+    """Each frame's nearest centroid."""
+    return ((np.asarray(frames, float)[:, None] - centroids) ** 2).sum(axis=2).argmin(axis=1)
+
+
+def discrete_scores(log_weights: Table, centroids: Centroids, frames: Frames) -> Columns:
+    """One stream's log probabilities. Those of several streams add up."""
+    return log_weights[:, quantize(centroids, frames)].T
+
+
+def _floored(counts: Table, floor: float) -> Table:
+    """Raise the weights that fall under the floor, and share what is left, until none does."""
+    least, raised = floor / counts.shape[1], np.zeros(counts.shape, bool)
+    while True:
+        left = 1 - least * raised.sum(axis=1, keepdims=True)
+        weights = np.where(raised, least, left * counts / (counts * ~raised).sum(axis=1, keepdims=True))
+        if (weights >= least).all():
+            return np.log(weights)
+        raised |= weights < least
+
+
+def discrete_em_step(
+    centroids: Centroids, frames: Frames, occupancy: Columns, *, floor: float = 0.05
+) -> Table:
+    """One stream's new log weights. Every column must get some occupancy."""
+    return _floored(occupancy.T @ np.eye(len(centroids))[quantize(centroids, frames)], floor)
+
+
+def tied_scores(log_weights: Table, means: Centroids, variances: Centroids, frames: Frames) -> Columns:
+    """One stream's log densities: mixtures that all have the same Gaussians."""
+    shape = (*log_weights.shape, means.shape[1])
+    return gaussian_scores(
+        log_weights, np.broadcast_to(means, shape), np.broadcast_to(variances, shape), frames
+    )
+
+
+def tied_em_step(
+    log_weights: Table,
+    means: Centroids,
+    variances: Centroids,
+    frames: Frames,
+    occupancy: Columns,
+    *,
+    floor: float = 0.01,
+    variance_floor: float = 0.01,
+) -> tuple[Table, Centroids, Centroids]:
+    """One stream's new log weights, means and variances."""
+    pool = np.zeros((len(means), 1)), means[:, None], variances[:, None]
+    joint = log_weights + gaussian_scores(*pool, frames)[:, None]
+    shares = np.exp(joint - np.logaddexp.reduce(joint, axis=2, keepdims=True)) * occupancy[..., None]
+    _, means, variances = gaussian_em_step(*pool, frames, shares.sum(axis=1), variance_floor=variance_floor)
+    return _floored(shares.sum(axis=0), floor), means[:, 0], variances[:, 0]
