@@ -51,7 +51,7 @@ def main() -> None:
     model, _ = hmm.train(setup.train, setup.lexicon, tune=False, **training)
     learning, testing = halves(setup.test)
     options = dict(rules.PAPER) if paper else {}
-    scoring = {"changes": 1, "phrases": "pauses", "combine": "mean"} if paper else {"changes": 2}
+    scoring = {"changes": 1, "phrases": "pauses"} if paper else {"changes": 2}
 
     learned = rules.learn(model, learning, **options)
     experiments = {"independent": rules.compare(model, testing, learned.rules, **scoring)}

@@ -38,10 +38,16 @@ def spoken(phones: str) -> str:
     return edged.strip(" #")
 
 
-def sentences(words: dict[str, str], count: int, rng: random.Random, fitting: int) -> list[list[str]]:
-    """Sentences of words that are used once, of which `fitting` suit the plants in turn."""
+def sentences(
+    words: dict[str, str], count: int, rng: random.Random, fitting: int, longest: int = 5
+) -> list[list[str]]:
+    """Sentences of words that are used once, of which `fitting` suit the plants in turn.
+
+    Words of more than `longest` phones are used only when the others run out.
+    """
     unused = list(words)
     rng.shuffle(unused)
+    unused.sort(key=lambda word: max(longest, len(words[word].split())))
     made = []
     for number in range(count):
         wanted = [PLANTS[(number * fitting + k) % len(PLANTS)][1] for k in range(fitting)]
@@ -86,8 +92,8 @@ def main() -> None:
     learning = sentences(words, given.learn, rng, 1)
     heard = {words[word] for text in learning for word in text}
     # Short words, many of them changed, or recognition would be all but perfect to begin with.
-    unheard = {word: way for word, way in words.items() if way not in heard and len(way.split()) <= 4}
-    testing = sentences(unheard, given.test, rng, 4)
+    unheard = {word: way for word, way in words.items() if way not in heard}
+    testing = sentences(unheard, given.test, rng, 4, longest=3)
     used = {word: words[word] for text in (*training, *learning, *testing) for word in text}
     for name, ways in (("plain", used), ("planted", {word: spoken(way) for word, way in used.items()})):
         write(given.out / name / "learn", given.voice, learning, ways)

@@ -64,7 +64,7 @@ def rules(
     filters = {name: reading.pop(name) for name in ("min_count", "min_gain", "min_support")}
     options = dict(PAPER if preset else {}) | {name: v for name, v in filters.items() if v is not None}
     changes = 1 if preset else CHANGES
-    shared = {name: options[name] for name in ("phrases", "combine") if name in options}
+    shared = {"phrases": PAPER["phrases"]} if preset else {}
     utterances, _, model = common.read_inputs(corpus, out, **reading)
     new_speech = _test_corpus(test, out, utterances, reading) if test else Corpus(())
     common.part(model, scorer)

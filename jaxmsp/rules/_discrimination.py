@@ -77,10 +77,12 @@ class _Contest:
         if applied := [(row, *pair) for row, k in enumerate([own, *rivals]) for pair in self._variants[k]]:
             rows, columns, strings = zip(*applied, strict=True)
             likelihoods = Strings(model, strings).likelihoods(engine, table)
-            (np.maximum if combine == "best" else np.logaddexp).at(scores, (rows, columns), likelihoods)
-            if combine == "mean":
-                counts = np.ones(scores.shape)
-                np.add.at(counts, (rows, columns), 1)
-                scores -= np.log(counts)
+            if combine == "best":
+                np.maximum.at(scores, (rows, columns), likelihoods)
+            else:
+                fits, counts = likelihoods > -np.inf, np.ones(scores.shape)
+                np.add.at(scores, (rows, columns), np.where(fits, likelihoods, 0))
+                np.add.at(counts, (rows, columns), fits)
+                scores /= counts
         floor = base[own] - safe_lead
         return scores[0] - base[own] - (scores[1:].max(axis=0, initial=floor) - max(base[rivals[0]], floor))

@@ -20,7 +20,6 @@ PAPER: Mapping[str, Any] = MappingProxyType(
         "min_support": 0.0,
         "distinct": False,
         "phrases": "pauses",
-        "combine": "mean",
         "safe_lead": inf,
     }
 )

@@ -132,8 +132,10 @@ class Strings:
 def combined(
     likelihoods: Float[np.ndarray, " strings"], counts: Sequence[int], combine: str
 ) -> Float[np.ndarray, " entries"]:
-    """One score for each run of `counts` pronunciations: the best, or the log of their mean likelihood."""
+    """One score for each run of `counts` pronunciations: the best, or the mean of those that fit."""
     starts = np.cumsum(counts) - counts
     if combine == "best":
         return np.maximum.reduceat(likelihoods, starts)
-    return np.logaddexp.reduceat(likelihoods, starts) - np.log(counts)
+    fits = likelihoods > -np.inf
+    total, fitting = (np.add.reduceat(x, starts, dtype=float) for x in (np.where(fits, likelihoods, 0), fits))
+    return np.where(fitting > 0, total / np.maximum(fitting, 1), -np.inf)
