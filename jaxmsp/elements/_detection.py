@@ -167,7 +167,7 @@ def detect(
 ) -> Results[tuple[Detected, ...]]:
     """Each utterance, a word or a sentence, as slots with a manner class and elements. Pauses are gaps."""
     skipped: list[Skipped] = []
-    found = {}
+    found: dict[str, tuple[Detected, ...]] = {}
     for tracks in listen(model, corpus, skipped, mesh, progress):
         for stage in range(len(STAGES)):
             add_evidence(model, tracks, stage, mesh)

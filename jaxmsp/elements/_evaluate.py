@@ -145,7 +145,7 @@ def scatter_ratio(groups: list[Matrix]) -> float:
     if len(groups) < 2:
         return float("nan")
     total = np.concatenate(groups).var(axis=0, dtype=float)
-    within = sum(len(group) * group.var(axis=0, dtype=float) for group in groups) / sum(map(len, groups))
+    within = np.average([group.var(axis=0, dtype=float) for group in groups], 0, list(map(len, groups)))
     share = (within[total > 0] / total[total > 0]).mean() if total.any() else 1.0
     return float(share / (1 - share)) if share < 1 else float("inf")
 
@@ -173,7 +173,8 @@ def diagnose(
     sizes = np.bincount(labels[labels >= 0], minlength=len(numbers))
     names = [name for cues in hearing.cues for name in cues]
     cues = {name: np.concatenate([hearing.pooled(one, [name], (0,)) for one in tracks]) for name in names}
-    scatter, cue_scatter, members = {}, {}, {}
+    scatter, cue_scatter = {}, {}
+    members: dict[tuple[str, str], np.ndarray] = {}
     for stage, title in enumerate(STAGES):
         chosen = minimal_combinations(list(numbers), sizes, stage, needed=1)
         rows = {name: np.isin(labels, slots) for name, slots in chosen.items() if slots}

@@ -123,7 +123,7 @@ class Hearing(eqx.Module):
         for batch, (change, peaks) in zip(batches, map_batches(run, batches, mesh=mesh), strict=True):
             for row, index in enumerate(batch.indices):
                 one = tracks[index]
-                one.cues["change"] = change[row, : one.frames, None]
+                one.cues["change"] = np.asarray(change)[row, : one.frames, None]
                 one.bounds = np.append(np.flatnonzero(peaks[row]), one.frames)
 
     def segment(self, one: Track) -> None:

@@ -114,7 +114,7 @@ def _recognize(
     short = corpus.select(lambda u: u.duration <= LONGEST_WORD_SECONDS)
     # Hosts must all run the same batches, which a race would not guarantee.
     concurrent = options.concurrent and not (mesh and mesh.is_multi_process)
-    found = {}
+    found: dict[str, Value] = {}
     for tracks in listen(model, short, skipped, mesh, progress):
         words = [_Word(model, index, track, options) for track in tracks]
         _run_stages(model, words, concurrent, mesh)

@@ -130,9 +130,8 @@ def _cohort(stage: Stage) -> str:
 
 
 def _write(axis: "Axes", x: float, y: float, text: str, **style: Any) -> None:
-    axis.text(
-        x, y, text, parse_math=False, in_layout=False, **{"ha": "center", "va": "center", "size": 9} | style
-    )
+    style = {"ha": "center", "va": "center", "size": 9, **style}
+    axis.text(x, y, text, parse_math=False, in_layout=False, **style)
 
 
 def plot_dendrogram(axis: "Axes", diagnostics: Diagnostics) -> None:
