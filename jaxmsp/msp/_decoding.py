@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxmsp._features import Features
 from jaxmsp._pieces import WHOLE_FRAMES
-from jaxmsp.batching import Batch, pad, plan
+from jaxmsp.batching import Batch, bucket, pad, plan
 from jaxmsp.msp._connectivity import Connectivity
 from jaxmsp.msp._moving import Frames, encode
 from jaxmsp.msp._one_pass import one_pass_dp_batch
@@ -18,6 +18,9 @@ from jaxmsp.msp._windows import Windows
 
 _BLOCK = 256
 _PAUSE_FRAMES = 15
+# A small graph needs a wide batch to pay for each step; a large one, a narrow batch to fit memory.
+_CELLS_PER_BATCH = 1 << 24
+_MOST_FRAMES_PER_BATCH = 1 << 15
 
 _likelihoods = jax.jit(lambda windows, patch: windows.likelihoods(patch[None])[0])
 _one_pass = jax.jit(one_pass_dp_batch)
@@ -34,6 +37,11 @@ class Stretch(NamedTuple):
 class Tables(NamedTuple):
     likelihoods: Float[np.ndarray, "size length units"]
     lengths: Int[np.ndarray, " size"]
+
+    @staticmethod
+    def of(tables: Sequence[Float[np.ndarray, "_frames units"]], batch: Batch) -> "Tables":
+        lengths = pad([np.array([len(table) for table in tables], np.int32)], 1, batch.size)[0]
+        return Tables(pad(tables, batch.size, batch.length), lengths)
 
 
 def _tables(windows: Windows, matrices: Sequence[Frames]) -> list[Float[np.ndarray, "_frames units"]]:
@@ -59,17 +67,21 @@ def _cuts(windows: Windows, features: Features, key: str) -> list[int]:
     return [*cuts, features.lengths[key]]
 
 
+def plan_search(lengths: Sequence[int], graph: Connectivity) -> list[Batch]:
+    budget = min(bucket(_CELLS_PER_BATCH // np.size(graph.units)) // 2, _MOST_FRAMES_PER_BATCH)
+    return plan(lengths, budget=budget, smallest=256)
+
+
 def plan_stretches(
-    windows: Windows, features: Features, keys: Iterable[str]
+    windows: Windows, features: Features, keys: Iterable[str], graph: Connectivity
 ) -> tuple[list[Stretch], list[Batch]]:
     stretches = [Stretch(key, *edges) for key in keys for edges in pairwise(_cuts(windows, features, key))]
-    return stretches, plan([stop - start for _, start, stop in stretches], smallest=256)
+    return stretches, plan_search([stop - start for _, start, stop in stretches], graph)
 
 
 def score_batch(windows: Windows, features: Features, stretches: Sequence[Stretch], batch: Batch) -> Tables:
     matrices = [features.read(key, slice(*edges)) for key, *edges in (stretches[i] for i in batch.indices)]
-    lengths = pad([np.array([len(matrix) for matrix in matrices], np.int32)], 1, batch.size)[0]
-    return Tables(pad(_tables(windows, matrices), batch.size, batch.length), lengths)
+    return Tables.of(_tables(windows, matrices), batch)
 
 
 def search_batch(tables: Tables, graph: Connectivity, penalty: float) -> Int[np.ndarray, "size length"]:

@@ -109,7 +109,7 @@ def _maximize(
         count, first, second = (
             jnp.concatenate([sum(jnp.split(part, offsets))] * offsets) for part in (count, first, second)
         )
-    frames, total = count[..., None], count.sum()
+    frames, total = count[..., None], jnp.maximum(count.sum(), 1)
     overall = second.sum((0, 1)) / total - (first.sum((0, 1)) / total) ** 2
     explained = first**2 / jnp.maximum(frames, 1e-6)
     within = ((second - explained).sum((0, 1)) + _PRIOR_FRAMES * overall) / (total + _PRIOR_FRAMES)

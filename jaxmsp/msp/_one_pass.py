@@ -46,12 +46,14 @@ def one_pass_dp_batch(
     table = jnp.asarray(likelihoods).transpose(1, 2, 0)
     real = jnp.arange(len(table))[:, None] < lengths[None]
     penalties = jnp.broadcast_to(jnp.asarray(penalty, table.dtype), lengths.shape)
-    totals, stayed, offsets = _forward(jnp.where(real[:, None], table, 0), graph, penalties)
+    totals, entered, offsets = _forward(jnp.where(real[:, None], table, 0), graph, penalties)
     final = jnp.where(graph.last[None], totals[lengths - 1, :, jnp.arange(len(lengths))], -jnp.inf)
     score = jnp.where(lengths > 0, final.max(axis=1) + jnp.where(real, offsets, 0).sum(axis=0), -jnp.inf)
-    nodes, starts = _backtrack(totals, stayed, final.argmax(axis=1), real, graph)
-    found = real & (score > -jnp.inf)[None]
-    return Decoded(jnp.where(found, graph.units[nodes], -1).T, (found & starts).T, score)
+    lengths = jnp.where(score > -jnp.inf, lengths, 0)
+    started = _backtrack(totals, entered, final.argmax(axis=1), lengths, graph)
+    _, units = jax.lax.scan(lambda unit, new: (jnp.where(new < 0, unit, new),) * 2, started[0], started)
+    inside = jnp.arange(len(table))[None] < lengths[:, None]
+    return Decoded(jnp.where(inside, units.T, -1), started.T >= 0, score)
 
 
 def _rows(values: Array, indices: Array) -> Array:
@@ -61,54 +63,50 @@ def _rows(values: Array, indices: Array) -> Array:
 def _forward(
     table: Float[Array, "frames units batch"], graph: Connectivity, penalties: Float[Array, " batch"]
 ) -> tuple[
-    Float[Array, "frames nodes batch"], Bool[Array, "frames nodes batch"], Float[Array, "frames batch"]
+    Float[Array, "frames nodes batch"], Int[Array, "frames nodes batch"], Float[Array, "frames batch"]
 ]:
-    """The paper's G less a running offset; whether each came from staying; and each frame's offset."""
+    """The paper's G less a running offset; when its path came out of the delay line; and each offset."""
     inlets, weights = jnp.asarray(graph.inlets)[..., None], jnp.asarray(graph.weights, table.dtype)[..., None]
 
-    def advance(state: tuple[list[Array], Array, Array], row: Array) -> tuple[tuple, tuple]:
-        line, entering, peak = state
-        arriving = [
-            jnp.where(inlet, entering, held)
-            for inlet, held in zip(inlets, [-jnp.inf, *line[:-1]], strict=True)
-        ]
-        stayed = line[-1] >= arriving[-1]
-        arriving[-1] = larger(line[-1], arriving[-1])
+    def advance(state: tuple[list[Array], Array], frame: tuple[Array, Array]) -> tuple[tuple, tuple]:
+        (line, entered), (time, row) = state, frame
+        junctions = reduce(larger, list(_rows(line[-1], graph.sources) + weights))
+        peak = finite_or_zero(line[-1].max(axis=0))
+        entering = jnp.where(time > 0, _rows(junctions - penalties[None], graph.entries), opening)
+        shifted = zip(inlets, [-jnp.inf, *line[:-1]], strict=True)
+        arriving = [jnp.where(inlet, entering, held) for inlet, held in shifted]
+        entered = jnp.where(arriving[-1] > line[-1], time, entered)
+        arriving[-1] = larger(arriving[-1], line[-1])
         gain = _rows(row, graph.units) - peak[None]
         line = [held + gain for held in arriving]
-        arcs = (
-            _rows(line[-1], source) + weight for source, weight in zip(graph.sources, weights, strict=True)
-        )
-        junctions = reduce(larger, arcs)
-        entering = _rows(junctions - penalties[None], graph.entries)
-        return (line, entering, finite_or_zero(junctions.max(axis=0))), (line[-1], stayed, peak)
+        return (line, entered), (line[-1], entered, peak)
 
     empty = jnp.full((inlets.shape[1], table.shape[2]), -jnp.inf, table.dtype)
-    start = (
-        [empty] * len(inlets),
-        jnp.where(jnp.asarray(graph.first)[:, None], 0, empty),
-        jnp.zeros_like(penalties),
-    )
-    return jax.lax.scan(advance, start, table)[1]
+    opening = jnp.where(jnp.asarray(graph.first)[:, None], 0, -jnp.inf)
+    start = [empty] * len(inlets), jnp.zeros(empty.shape, jnp.int32)
+    return jax.lax.scan(advance, start, (jnp.arange(len(table), dtype=jnp.int32), table))[1]
 
 
 def _backtrack(
     totals: Float[Array, "frames nodes batch"],
-    stayed: Bool[Array, "frames nodes batch"],
+    entered: Int[Array, "frames nodes batch"],
     final: Int[Array, " batch"],
-    real: Bool[Array, "frames batch"],
+    lengths: Int[Array, " batch"],
     graph: Connectivity,
-) -> tuple[Int[Array, "frames batch"], Bool[Array, "frames batch"]]:
-    """The forward pass keeps no pointers, so each choice on the best path is made again here."""
-    items, min_frames = jnp.arange(len(final)), jnp.argmax(graph.inlets[::-1], axis=0) + 1
+) -> Int[Array, "frames batch"]:
+    """The unit that starts at each frame, or -1. It steps by phones, and chooses each source again."""
+    graph = Connectivity(*map(jnp.asarray, graph))
+    items, delays = jnp.arange(len(final)), jnp.argmax(graph.inlets[::-1], axis=0)
     sources, weights = graph.sources.T[graph.entries], graph.weights.T[graph.entries]
 
-    def retreat(state: tuple[Array, Array], frame: tuple[Array, Array]) -> tuple[tuple, tuple]:
-        (node, delayed), (time, inside) = state, frame
-        delayed += inside & ((delayed > 0) | ~stayed[time, node, items])
-        starts = delayed == min_frames[node]
-        best = (totals[time - 1, sources[node], items[:, None]] + weights[node]).argmax(axis=1)
-        return (jnp.where(starts, sources[node, best], node), jnp.where(starts, 0, delayed)), (node, starts)
+    def retreat(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        end, node, started = state
+        start = jnp.where(end > 0, entered[end - 1, node, items] - delays[node], 0).astype(end.dtype)
+        started = started.at[jnp.where(end > 0, start, len(started)), items].set(
+            graph.units[node], mode="drop"
+        )
+        best = (totals[start[:, None] - 1, sources[node], items[:, None]] + weights[node]).argmax(axis=1)
+        return start, sources[node, best], started
 
-    start = final.astype(sources.dtype), jnp.zeros_like(min_frames, shape=len(final))
-    return jax.lax.scan(retreat, start, (jnp.arange(len(real)), real), reverse=True)[1]
+    state = lengths, final.astype(sources.dtype), jnp.full((len(totals), len(final)), -1, graph.units.dtype)
+    return jax.lax.while_loop(lambda state: (state[0] > 0).any(), retreat, state)[2]

@@ -41,7 +41,7 @@ def recognize(
         )
     graph, cost = recognizer.connectivity, recognizer.penalty if penalty is None else penalty
     features = extract_features(corpus, model.frontend, progress=progress)
-    stretches, batches = plan_stretches(windows, features, features)
+    stretches, batches = plan_stretches(windows, features, features, graph)
     searched = map_batches(
         lambda batch: search_batch(score_batch(windows, features, stretches, batch), graph, cost),
         batches,

@@ -66,6 +66,7 @@ class Recipe:
     ) -> tuple[Recognizer, float]:
         """Fit without `held_out`, tune on it, and then learn from it too. Also returns its accuracy."""
         kept = [c.select(np.array([key not in held_out for key in c.keys])[c.owners]) for c in chunks]
+        kept = [chunk for chunk in kept if len(chunk.points)]
         stride = 1 + int(
             self.frontend.seconds(sum(features.lengths[k] for k in held_out)) / _MOST_TUNING_SECONDS
         )

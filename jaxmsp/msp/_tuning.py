@@ -81,7 +81,7 @@ def tune(
 ) -> tuple[Recognizer, float]:
     """Climb from `start` to the penalty and minimum durations with the best accuracy on `references`."""
     windows, names = start.windows, [phones[centre] for centre in start.centres]
-    stretches, batches = plan_stretches(windows, features, references)
+    stretches, batches = plan_stretches(windows, features, references, start.connectivity)
     tables = list(
         map_batches(lambda batch: score_batch(windows, features, stretches, batch), batches, mesh=mesh)
     )

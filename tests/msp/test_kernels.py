@@ -156,7 +156,7 @@ def random_task(seed):
         rng,
         weights,
         np.float32(rng.choice([0, 40])),
-        rng.permutation([1, 2, 3] if seed % 2 else [1, 1, 1]),
+        rng.permutation([1, 2, 3]),
     )
 
 
@@ -218,6 +218,34 @@ def test_a_first_phone_of_one_frame_is_kept_and_a_forbidden_step_is_not_taken():
     assert path_of(one_pass_dp(table, 8, msp.Connectivity.of_phones(allowed))) == [(0, 0), (1, 1), (2, 2)]
 
 
+def test_the_gradient_of_the_score_marks_the_best_path():
+    table = nan_after(normal(np.random.default_rng(0), 8, 3), 6)
+    graph = msp.Connectivity.of_phones(~np.eye(3, dtype=bool))
+    gradient = jax.jit(jax.grad(lambda table: msp.one_pass_dp(table, 6, graph).score))(table)
+    np.testing.assert_allclose(
+        gradient, np.asarray(one_pass_dp(table, 6, graph).units)[:, None] == range(3), atol=1e-6
+    )
+
+
 def test_a_matrix_of_integers_is_refused_since_zero_could_mean_either():
     with pytest.raises(InputError, match="bools or floats"):
         msp.Connectivity.of_phones(np.ones((3, 3), int))
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_the_kernels_lower_for_accelerators(platform):
+    rng = np.random.default_rng(0)
+    points, graph = (
+        np.arange(4, dtype=np.int32),
+        msp.Connectivity.of_phones(np.ones((4, 4), bool), min_frames=2),
+    )
+
+    def everything(features, scores, both_windows):
+        table = msp.window_likelihood(scores, 9, both_windows[0].log_priors, offsets=OFFSETS)
+        steps = [msp.search_step(w, features, 9, points, 4, points, points, radius=1) for w in both_windows]
+        return msp.one_pass_dp(table, 9, graph), steps
+
+    windows = [random_windows(rng, kind)[0] for kind in ("gaussian", "discrete")]
+    exported = jax.export.export(jax.jit(everything), platforms=[platform])
+    text = exported(normal(rng, 9, 5), normal(rng, 9, 3, 4), windows).mlir_module()
+    assert "f64" not in text and "callback" not in text
