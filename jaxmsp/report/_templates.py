@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxmsp._errors import InputError
+from jaxmsp.edit import pairwise_distances
 from jaxmsp.report._page import Section
 from jaxmsp.report._plots import GREY, shortened
 from jaxmsp.templates import Model
@@ -22,12 +23,14 @@ _MOST_PHONES = 48
 def plot_template(axis: "Axes", model: Model, phone: str, *, rank: int = 0) -> None:
     """Draw a template of `phone`: a row per stream and a column per frame, darker for a higher level.
 
-    `rank` 0 is the template of the largest cluster. Where a stream ends early, its row is hatched.
+    `rank` 0 is the one most central among the phone's. Where a stream ends early, its row is hatched.
     """
     own = [index for index, label in enumerate(model.templates.labels) if label == phone]
     if not 0 <= rank < len(own):
         raise InputError(f"the model has {len(own)} templates of {phone!r}, and none of rank {rank}")
-    token, table = model.templates.tokens[own[rank]], model.detector.table
+    tokens, table = model.templates.tokens[own], model.detector.table
+    totals = pairwise_distances(tokens, tokens, metric=model.metric).sum(axis=0, dtype=float)
+    token = tokens[np.argsort(totals, kind="stable")[rank]]
     symbols = np.pad(token, ((0, int(not len(token))), (0, 0)), constant_values=-1).T
     extent = (0, symbols.shape[1] * model.frontend.shift_ms, len(symbols) - 0.5, -0.5)
     axis.patch.set(hatch="////", edgecolor=GREY)
@@ -50,7 +53,7 @@ def template_sections(model: Model) -> list[Section]:
     phones = model.phones[:_MOST_PHONES]
     rows = -(-len(phones) // _PER_ROW)
     text = (
-        f"The median of the largest cluster, for {len(phones)} of {len(model.phones)} phones. "
+        f"The most central template, for {len(phones)} of {len(model.phones)} phones. "
         f"A darker cell is a higher one of the {model.levels} levels of that feature value."
     )
     height = rows * (0.7 + 0.11 * len(model.detector.table.streams))

@@ -100,8 +100,9 @@ def test_pauses_can_be_a_class_for_templates_and_for_the_hmm(model, unseen, demo
 
 def test_the_picture_shows_the_templates_symbols(model):
     axis = Figure().add_subplot()
-    report.plot_template(axis, model, "S", rank=1)
-    token = model.templates.tokens[model.templates.labels.index("S") + 1]
+    report.plot_template(axis, model, "S")
+    own = model.templates.select(np.array(model.templates.labels) == "S").tokens
+    token = own[templates.set_median(own, metric=model.metric)]
     np.testing.assert_array_equal(axis.images[0].get_array(), token.T)
     assert axis.get_yticklabels()[1].get_text() == "manner: fricative"
     with pytest.raises(InputError, match="0 templates of 'nope'"):
