@@ -61,7 +61,8 @@ def align(
     paired = partners >= 0
     pairs = paired.sum()
     correct = (paired & (a == jnp.pad(b, (0, 1))[partners])).sum()
-    return EditAlignment(correct, pairs - correct, a_length - pairs, b_length - pairs, partners)
+    deleted, inserted = jnp.subtract(a_length, pairs), jnp.subtract(b_length, pairs)
+    return EditAlignment(correct, pairs - correct, deleted, inserted, partners)
 
 
 def _trace_back(moves: Int[Array, "diagonals rows"], a_length: Length, b_length: Length) -> Int[Array, " _"]:

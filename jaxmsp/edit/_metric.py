@@ -114,7 +114,7 @@ def prepare(metric: Metric, a: Tokens, b: Tokens) -> tuple[Recipe, Tokens, Token
         used = np.union1d(np.union1d(a.symbols, b.symbols), [GAP])
         a, b = (Tokens(np.searchsorted(used, tokens.symbols) - 1, tokens.spans) for tokens in (a, b))
         symbols = len(used) - 1
-    insertion, deletion, substitution = costs
+    insertion, deletion, substitution = map(np.asarray, costs)
     # A substitution that costs more than a deletion and an insertion is never chosen.
     ceiling = np.add.outer(deletion, insertion)
     capped = Costs(insertion, deletion, np.minimum(substitution, ceiling))

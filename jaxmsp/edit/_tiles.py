@@ -54,7 +54,7 @@ def arrange(
     symbols = np.full((len(spans) // size, length, a.shape[1], size), -1, a.dtype)
     symbols[:, : len(a)] = grouped(a)
     extents = grouped(extents if gap.ndim else gap * extents)[..., None]
-    return jax.device_put(Queries(symbols, extents, grouped(spans).max(axis=1)))
+    return Queries(*jax.device_put((symbols, extents, grouped(spans).max(axis=1))))
 
 
 masks_of = jit_block(match_masks, static_argnums=1)
@@ -151,7 +151,7 @@ def _by_levenshtein_bits(recipe: Recipe, queries: Queries, b: Block, masks: Bits
             up, down = (_count_bits(slope[:, s] & held[:, s], jnp.int32) for slope in (rises, falls))
             return _weighted(recipe, s, (group.extents[s] + up - down).astype(jnp.float32))
 
-        return recipe.costs.deletion * _add_up(of_stream, b.shape[1])
+        return jnp.multiply(recipe.costs.deletion, _add_up(of_stream, b.shape[1]))
 
     return _each_group(distances, queries, b)
 

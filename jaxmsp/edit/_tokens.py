@@ -49,7 +49,7 @@ class Tokens(eqx.Module):
             return tokens
         if isinstance(tokens, str):
             raise InputError("tokens come as a list; put a single text in brackets")
-        items = list(tokens)
+        items: list[Any] = list(tokens)
         if all(isinstance(item, str) for item in items):
             points = np.frombuffer("".join(items).encode("utf-32-le", "surrogatepass"), "<i4")
             return Tokens(points[:, None], list(map(len, items)))

@@ -2,28 +2,33 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator
 
 from jaxmsp._errors import InputError
 from jaxmsp.io._text import PathLike, read_lines
 from jaxmsp.phonology import FeatureTable
 
-_HEADER = re.compile(r'[,;|\s"]*phones?"? *([,;|\t ])\s*"?\w', re.IGNORECASE)
+_PHONE_LATER = re.compile(r'([,;|\t]) *"?phones?"? *(\1|$)', re.IGNORECASE)
+_PHONE_FIRST = re.compile(r'[,;|\s"]*phones?"? *([,;|\t ])\s*"?\w', re.IGNORECASE)
 
 
 def read_feature_table(path: PathLike, *, encoding: str | None = None) -> FeatureTable:
     """Read a header of `phone` and the features' names, then a row per phone.
 
-    Commas, semicolons, bars, tabs or spaces part the columns. A first cell may list several phones.
+    Commas, semicolons, bars, tabs or spaces part the columns. A cell may list several phones.
     """
     rows = _rows(path, encoding)
-    place, (_, *features) = next(rows)
+    place, features = next(rows)
+    column = next((k for k, name in enumerate(features) if name.casefold() in ("phone", "phones")), 0)
+    del features[column]
     if len(set(features)) < len(features):
         raise InputError(f"{place}: each feature needs a name of its own")
     phones: dict[str, tuple[str, ...]] = {}
-    for place, (names, *cells) in rows:
-        row = tuple(re.sub(r"\s*>\s*", ">", cell).casefold() for cell in cells)
-        if row == tuple(map(str.casefold, features)):
+    for place, cells in rows:
+        names = cells.pop(min(column, len(cells) - 1))
+        row = tuple(map(_value, cells))
+        if row == tuple(map(_value, features)):
             continue
         if len(row) != len(features) or not all(re.fullmatch("[^>]+(>[^>]+)?", cell) for cell in row):
             raise InputError(
@@ -37,12 +42,20 @@ def read_feature_table(path: PathLike, *, encoding: str | None = None) -> Featur
     return FeatureTable.of(features, phones)
 
 
+def _header(line: str) -> re.Match[str] | None:
+    return _PHONE_FIRST.match(line) or _PHONE_LATER.search(line)
+
+
+def _value(cell: str) -> str:
+    return re.sub(r"\s*>\s*", ">", unicodedata.normalize("NFKC", cell)).casefold().rstrip(".")
+
+
 def _rows(path: PathLike, encoding: str | None) -> Iterator[tuple[str, list[str]]]:
     """The filled cells of the header and of each row below it."""
     lines = list(read_lines(path, encoding=encoding))
-    headers = [(number, found[1]) for number, (_, line) in enumerate(lines) if (found := _HEADER.match(line))]
+    headers = [(number, found[1]) for number, (_, line) in enumerate(lines) if (found := _header(line))]
     if not headers:
-        raise InputError(f"{path} has no header; it starts with 'phone' and goes on with the features' names")
+        raise InputError(f"{path} has no header; it names a column 'phone', and one for each feature")
     # A title may start with the word too, so a header with a real delimiter comes first.
     first, delimiter = min(headers, key=lambda header: header[1] == " ")
     for place, line in lines[first:]:

@@ -99,7 +99,7 @@ def _as_rows(phones: Mapping[str, Sequence[str]]) -> dict[str, tuple[str, ...]]:
 
 @cache
 def _shipped(name: str) -> FeatureTable:
-    phones = {}
+    phones: dict[str, tuple[str, ...]] = {}
     for part in _PRESETS[name]:
         text = (files("jaxmsp.phonology") / "feature_tables" / f"{part}.csv").read_text("utf-8")
         for names, *row in csv.reader(text.splitlines()[1:]):

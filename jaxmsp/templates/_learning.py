@@ -153,7 +153,7 @@ def _epoch(state: _State, data: _Data, keys: Sequence[str], rng: np.random.Gener
     size = -(-BATCH // (data.mesh.size if data.mesh else 1))
     units, losses = state.detector.loops.shape[2], []
     for windows in _batches(data, keys, rng):
-        dropout = np.float32(rng.random((BATCH, units)) >= _DROPOUT) / np.float32(1 - _DROPOUT)
+        dropout = (rng.random((BATCH, units)) >= _DROPOUT).astype(np.float32) / (1 - _DROPOUT)
         shares = [(windows[k : k + size], dropout[k : k + size]) for k in range(0, BATCH, size)]
         loss, gradient = sum_batches(partial(_share, state.detector, data, size), shares, mesh=data.mesh)
         state = _update(state, gradient)

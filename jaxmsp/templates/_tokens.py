@@ -20,18 +20,15 @@ from jaxmsp.templates._detector import Detector, detect
 _OVERRUN_SECONDS = 0.05
 
 
-def _texts(labels: Iterable[Any]) -> tuple[str, ...]:
-    return tuple(map(str, labels))
-
-
 @stored("templates.labelled")
 class Labelled(eqx.Module):
     """Tokens and the class of each. `tokens` is anything that `edit.Tokens.of` takes."""
 
-    tokens: Tokens = eqx.field(converter=Tokens.of)
-    labels: tuple[str, ...] = eqx.field(static=True, converter=_texts)
+    tokens: Tokens
+    labels: tuple[str, ...] = eqx.field(static=True)
 
-    def __check_init__(self) -> None:
+    def __init__(self, tokens: Tokens | Iterable[Any], labels: Iterable[Any]) -> None:
+        self.tokens, self.labels = Tokens.of(tokens), tuple(map(str, labels))
         if len(self.tokens) != len(self.labels):
             raise InputError(f"there are {len(self.labels)} labels for {len(self.tokens)} tokens")
 

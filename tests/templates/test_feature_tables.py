@@ -36,6 +36,7 @@ def test_the_table_is_chosen_by_the_phones():
     ("text", "encoding"),
     [
         (OWN, "utf-8"),
+        ("manner,voicing,Phone\nvowel,ｖｏｉｃｅｄ.,a ä\nstop>fricative,voiceless,ts", "utf-8"),
         (OWN.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
         (
             "Phones of our study;;\n;;\n"
