@@ -30,7 +30,7 @@ from jaxmsp.phonology import SILENCE
 
 Strings = Mapping[str, tuple[str, ...]]
 
-_OPTIONS = ("bigram", "penalty", "bigram_weight", "phrases", "combine", "min_duration_ms")
+_OPTIONS = ("bigram", "penalty", "bigram_weight", "phrases", "combine", "adaptation", "min_duration_ms")
 
 
 @click.command()
@@ -49,6 +49,12 @@ _OPTIONS = ("bigram", "penalty", "bigram_weight", "phrases", "combine", "min_dur
 @click.option("--min-duration-ms", type=float, metavar="MS", help="The shortest phone of an MSP model.")
 @click.option("--phrases", type=common.PATH, metavar="FILE", help="Isolated entries, one to a line.")
 @click.option("--combine", type=click.Choice(["best", "mean"]), help="How an entry's pronunciations count.")
+@click.option(
+    "--adaptation",
+    type=click.IntRange(0),
+    metavar="N",
+    help="Passes that fit each speaker of isolated entries.",
+)
 @common.out_option
 @common.corpus_options
 def recognize(corpus: Path, unit: str | None, text: Path | None, out: Path, quiet: bool, **given: Any) -> int:

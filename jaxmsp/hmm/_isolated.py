@@ -28,6 +28,8 @@ _GROUP_STATES = 4096
 _STATES_STEP = 128
 
 Entry = Sequence[Ways]
+# Graphs, each with the first state of each of its entries.
+Groups = list[tuple[Graph, Int[np.ndarray, " entries"]]]
 
 
 class Stretch(NamedTuple):
@@ -67,46 +69,47 @@ def _groups(model: HMM, entries: Sequence[Entry]) -> Iterator[Sequence[Entry]]:
     return (entries[start:stop] for start, stop in zip(starts, [*starts[1:], None], strict=True))
 
 
+def list_graphs(model: HMM, entries: Sequence[Entry], *, pauses: bool = True) -> Groups:
+    """The entries in graphs of one shape. An entry is a row of words, each with its ways of being said."""
+    units = model.units
+    built = [list_graph(units, group, pause=0 if pauses else None) for group in _groups(model, entries)]
+    layout = common_layout([network.graph for network, _ in built], round_to=_STATES_STEP)
+    return [
+        (pad_graph(network.graph, layout), np.flatnonzero(np.diff(owners, prepend=-1)))
+        for network, owners in built
+    ]
+
+
+def read_stretch(model: HMM, features: Features, stretch: Stretch) -> Matrix:
+    """The stretch's frames, repeated if they are too few for a single phone."""
+    matrix = features.read(stretch.key, slice(stretch.start, stretch.stop))
+    length = max(len(matrix), *model.states)
+    return matrix[(2 * np.arange(length) + 1) * len(matrix) // (2 * length)]
+
+
 def entry_scores(
     model: HMM,
     features: Features,
     stretches: Sequence[Stretch],
-    entries: Sequence[Entry],
+    groups: Groups,
     *,
-    pauses: bool = True,
     reduce: str = "max",
+    shortest: int = 64,
     mesh: Mesh | None = None,
     progress: bool = False,
 ) -> Iterator[tuple[int, Float[np.ndarray, " entries"]]]:
-    """Yield each stretch's index and its log likelihood under every entry, -inf where one does not fit.
-
-    An entry is a row of words, each with its ways of being said. A stretch that is too short for a single
-    phone has its frames repeated.
-    """
-    units = model.units
-    built = [list_graph(units, group, pause=0 if pauses else None) for group in _groups(model, entries)]
-    layout = common_layout([network.graph for network, _ in built], round_to=_STATES_STEP)
-    groups = [
-        (pad_graph(network.graph, layout), np.flatnonzero(np.diff(owners, prepend=-1)))
-        for network, owners in built
-    ]
-    del built
+    """Yield each stretch's index and its log likelihood under every entry, -inf where one does not fit."""
     lengths = [max(stop - start, *model.states) for _, start, stop in stretches]
     add = np.maximum if reduce == "max" else np.logaddexp
 
-    def read(index: int) -> Matrix:
-        key, start, stop = stretches[index]
-        matrix = features.read(key, slice(start, stop))
-        return matrix[(2 * np.arange(lengths[index]) + 1) * len(matrix) // (2 * lengths[index])]
-
     def score(batch: Batch) -> Float[np.ndarray, "size entries"]:
-        packed = pack([read(index) for index in batch.indices], batch)
+        packed = pack([read_stretch(model, features, stretches[index]) for index in batch.indices], batch)
         ending = partial(_endings, score_table(model, packed), packed.rows, packed.lengths, reduce=reduce)
         return np.hstack(
             [add.reduceat(np.asarray(ending(graph)), firsts, axis=1) for graph, firsts in groups]
         )
 
-    batches = plan(lengths, budget=frames_per_call(layout.states), smallest=64 if pauses else 16)
+    batches = plan(lengths, budget=frames_per_call(len(groups[0][0].emission)), smallest=shortest)
     results = track(map_batches(score, batches, mesh=mesh), "scoring entries", progress, len(batches))
     for batch, scores in zip(batches, results, strict=True):
         yield from zip(batch.indices, scores, strict=False)

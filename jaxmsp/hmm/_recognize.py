@@ -1,21 +1,27 @@
 """Recognition of phones, words and isolated entries, and classification of labelled phones."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import product
 from math import isfinite, prod
 
 import numpy as np
 from jax.sharding import Mesh
+from jaxtyping import Int
 
 from jaxmsp._corpus import Corpus
 from jaxmsp._errors import InputError, InputWarning
 from jaxmsp._features import Features, extract_features
 from jaxmsp._pieces import WHOLE_FRAMES
+from jaxmsp._progress import track
 from jaxmsp._results import Alignment, Results, Segment, Skipped, with_alignments
-from jaxmsp.hmm._isolated import Entry, Stretch, entry_scores
+from jaxmsp.density import GaussianMixtures
+from jaxmsp.hmm._isolated import Entry, Groups, Stretch, entry_scores, list_graphs
 from jaxmsp.hmm._language import Pairs, count_pairs
 from jaxmsp.hmm._model import HMM
+from jaxmsp.hmm._regression import fitted_to
 from jaxmsp.hmm._search import Symbols, build_loop, search_loop
 from jaxmsp.hmm._vocabulary import Vocabulary, count_states, phone_vocabulary, some, word_vocabulary
 from jaxmsp.phonology import CATCH_ALL, SILENCE, Lexicon
@@ -23,6 +29,8 @@ from jaxmsp.phonology import CATCH_ALL, SILENCE, Lexicon
 # The search is exact, so a loop's every state costs time and memory in every frame. About 6,000 words.
 _MOST_LOOP_STATES = 150_000
 _MOST_WAYS = 4096
+_ADAPTATION_PASSES = 4
+_SECONDS_TO_ADAPT = 10
 
 Text = Iterable[str | Sequence[str]]
 
@@ -39,6 +47,7 @@ def recognize(
     phrases: Text | None = None,
     combine: str = "best",
     alignments: Mapping[str, Alignment] | None = None,
+    adaptation: int | None = None,
     mesh: Mesh | None = None,
     progress: bool = False,
 ) -> Results[Symbols]:
@@ -50,7 +59,9 @@ def recognize(
 
     `"isolated"` picks one entry of the lexicon, or one of `phrases`. An entry scores its `"best"`
     pronunciation, or the `"mean"` log likelihood of those that fit. With `alignments`, each aligned word is
-    cut out and recognised by itself, and the result has one entry for each of `Alignment.words`.
+    cut out and recognised by itself, and the result has one entry for each of `Alignment.words`. A Gaussian
+    model is then fitted to each speaker who has ten seconds of speech, on its own guesses, and guesses again:
+    up to `adaptation` times, by default four. With 0 the model stays as it is.
     """
     if unit not in ("phones", "words", "isolated") or combine not in ("best", "mean"):
         raise InputError(
@@ -63,6 +74,7 @@ def recognize(
     }
     for_lists = {
         "phrases": phrases,
+        "adaptation": adaptation,
         "alignments": alignments,
         "combine": None if combine == "best" else combine,
     }
@@ -75,6 +87,9 @@ def recognize(
         )
     if bigram_weight is not None and bigram is False:
         raise InputError("bigram_weight needs a bigram")
+    adaptable = isinstance(model.emissions, GaussianMixtures)
+    if adaptation and (adaptation < 0 or not adaptable):
+        raise InputError("adaptation is a number of passes, and only Gaussian emissions take any")
     words = model.lexicon if lexicon is None else lexicon
     if unit == "phones":
         loop, vocabulary, words = model.phone_loop, phone_vocabulary(model), None
@@ -83,9 +98,10 @@ def recognize(
     elif unit == "words":
         loop, vocabulary = model.word_loop, _loop_vocabulary(model, words)
     else:
-        entries = _entries(model, words, phrases)
-        features = extract_features(corpus, model.frontend, progress=progress)
-        return _isolated(model, features, entries, combine, alignments, mesh, progress)
+        passes = _ADAPTATION_PASSES * adaptable if adaptation is None else adaptation
+        return _isolated(
+            model, corpus, _entries(model, words, phrases), combine, alignments, passes, mesh, progress
+        )
     network = build_loop(
         model,
         vocabulary,
@@ -204,34 +220,68 @@ def _by_utterance(stretches: Sequence[Stretch], chosen: Mapping[int, Symbols]) -
     return {key: tuple(row) for key, row in rows.items() if row}
 
 
-def _isolated(
+def _choose(
     model: HMM,
     features: Features,
+    stretches: Sequence[Stretch],
+    *,
+    groups: Groups,
+    firsts: Int[np.ndarray, " entries"],
+    mesh: Mesh | None,
+    progress: bool = False,
+) -> list[int]:
+    """Each stretch's best entry, or -1. An entry scores the mean of its rows that fit, from its first on."""
+    chosen = [-1] * len(stretches)
+    for index, scores in entry_scores(model, features, stretches, groups, mesh=mesh, progress=progress):
+        fits = np.add.reduceat(np.isfinite(scores), firsts)
+        totals = np.add.reduceat(np.where(np.isfinite(scores), scores, 0.0), firsts)
+        if fits.any():
+            chosen[index] = int(np.where(fits > 0, totals / fits.clip(1), -np.inf).argmax())
+    return chosen
+
+
+def _isolated(
+    model: HMM,
+    corpus: Corpus,
     entries: Mapping[Symbols, Entry],
     combine: str,
     alignments: Mapping[str, Alignment] | None,
+    adaptation: int,
     mesh: Mesh | None,
     progress: bool,
 ) -> Results[Symbols]:
+    ways = [_pronunciations(*item) if combine == "mean" else [item[1]] for item in entries.items()]
+    features = extract_features(corpus, model.frontend, progress=progress)
     if alignments is None:
-        cut, skipped = (
-            {key: [Stretch(key, 0, features.lengths[key])] for key in features},
-            [*features.skipped],
-        )
+        cut = {key: [Stretch(key, 0, features.lengths[key])] for key in features}
+        skipped = list(features.skipped)
     else:
         cut, skipped = _cut(model, features, alignments, "words")
     stretches, names = _within_limit(model, cut, skipped), list(entries)
-    ways = [_pronunciations(*item) if combine == "mean" else [item[1]] for item in entries.items()]
-    firsts = np.cumsum([0, *map(len, ways)])[:-1]
-    chosen: dict[int, Symbols] = {}
-    flat = [way for row in ways for way in row]
-    for index, scores in entry_scores(model, features, stretches, flat, mesh=mesh, progress=progress):
-        fits = np.add.reduceat(np.isfinite(scores), firsts)
-        totals = np.add.reduceat(np.where(np.isfinite(scores), scores, 0.0), firsts)
-        name = names[np.where(fits > 0, totals / fits.clip(1), -np.inf).argmax()] if fits.any() else ()
+    groups, firsts = (
+        list_graphs(model, [way for row in ways for way in row]),
+        np.cumsum([0, *map(len, ways)])[:-1],
+    )
+    choose = partial(_choose, groups=groups, firsts=firsts, mesh=mesh)
+    chosen = np.array(choose(model, features, stretches, progress=progress), int)
+    speakers = defaultdict(list)
+    for index in np.flatnonzero(chosen >= 0).tolist() if adaptation else ():
+        speakers[corpus[stretches[index].key].speaker].append(index)
+    for indices in track(speakers.values(), "adapting to speakers", progress and bool(speakers)):
+        own, adapted = [stretches[index] for index in indices], model
+        enough = model.frontend.seconds(sum(s.stop - s.start for s in own)) >= _SECONDS_TO_ADAPT
+        for _ in range(adaptation if enough else 0):
+            before = chosen[indices].tolist()
+            heard = [(stretch, entries[names[k]]) for stretch, k in zip(own, before, strict=True)]
+            adapted = fitted_to(adapted, features, heard, mesh)
+            chosen[indices] = choose(adapted, features, own)
+            if chosen[indices].tolist() == before:
+                break
+    rows = [names[k] if k >= 0 else () for k in chosen.tolist()]
+    if alignments is not None:
         # A cut word keeps its place in the row even when nothing fits it.
-        chosen[index] = name if alignments is None else (" ".join(name) or CATCH_ALL,)
-    found = _by_utterance(stretches, chosen)
+        rows = [(" ".join(row) or CATCH_ALL,) for row in rows]
+    found = _by_utterance(stretches, dict(enumerate(rows)))
     skipped += [Skipped(key, "it is shorter than every entry of the list") for key in cut if key not in found]
     return Results(found, skipped)
 
@@ -257,7 +307,14 @@ def classify(
         phones = {SILENCE: ((0,),), **phones}
     entries, names = [(ways,) for ways in phones.values()], tuple(phones)
     scored = entry_scores(
-        model, features, stretches, entries, pauses=False, reduce="sum", mesh=mesh, progress=progress
+        model,
+        features,
+        stretches,
+        list_graphs(model, entries, pauses=False),
+        reduce="sum",
+        shortest=16,
+        mesh=mesh,
+        progress=progress,
     )
     return Results(
         _by_utterance(stretches, {index: (names[row.argmax()],) for index, row in scored}), skipped

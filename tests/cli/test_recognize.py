@@ -68,7 +68,7 @@ def test_audio_needs_no_transcripts_and_a_broken_file_is_named(recognize, tmp_pa
 def test_phrases_come_from_a_file(recognize, tmp_path, demo_corpus):
     said = [" ".join(u.transcript) for u in demo_corpus if 1.3 < u.duration < 2.5]
     (tmp_path / "phrases").write_text("\r\n".join(["", *said, ""]), encoding="utf-16")
-    assert recognize("--phrases", tmp_path / "phrases")[1]["error_rate"] == 0
+    assert recognize("--phrases", tmp_path / "phrases", "--adaptation", 0)[1]["error_rate"] == 0
 
 
 @pytest.mark.parametrize(

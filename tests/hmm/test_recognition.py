@@ -5,7 +5,9 @@ import pytest
 
 import jaxmsp
 from jaxmsp import InputError, InputWarning, Lexicon, Segment, hmm, trellis
-from jaxmsp.hmm._isolated import Stretch, entry_scores
+from jaxmsp.density import GaussianStatistics
+from jaxmsp.hmm._isolated import Stretch, entry_scores, list_graphs
+from jaxmsp.hmm._regression import regressed
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +50,9 @@ def test_homophones_go_to_the_word_that_training_heard(demo_hmm, corpus, demo_le
     doubled = Lexicon(
         {**{f"{word}!": ways for word, ways in list(demo_lexicon.items())[:20]}, **demo_lexicon}
     )
-    heard = hmm.recognize(demo_hmm, corpus, unit="isolated", lexicon=doubled, alignments=demo_alignments)
+    heard = hmm.recognize(
+        demo_hmm, corpus, unit="isolated", lexicon=doubled, adaptation=0, alignments=demo_alignments
+    )
     assert all(len(heard[key]) == len(demo_alignments[key].words) for key in heard)
     assert error_rate(words_of(corpus, demo_lexicon), heard) < 0.1
     assert not any(word.endswith("!") for row in heard.values() for word in row)
@@ -56,7 +60,9 @@ def test_homophones_go_to_the_word_that_training_heard(demo_hmm, corpus, demo_le
 
 def test_phrases_are_picked_from_a_list(demo_hmm, corpus, demo_lexicon):
     said = words_of(corpus, demo_lexicon)
-    heard = hmm.recognize(demo_hmm, corpus, unit="isolated", phrases=[u.transcript for u in corpus])
+    heard = hmm.recognize(
+        demo_hmm, corpus, unit="isolated", phrases=[u.transcript for u in corpus], adaptation=0
+    )
     assert dict(heard) == said
 
 
@@ -67,9 +73,9 @@ def test_an_entry_scores_its_best_pronunciation_or_their_mean(demo_hmm, corpus, 
     )
     lexicon = Lexicon({"mixed": [right, wrong, right * 20], "near": [right[:-1]], "far": [wrong]})
     for combine, winner in (("best", "mixed"), ("mean", "near")):
-        assert hmm.recognize(demo_hmm, corpus, unit="isolated", lexicon=lexicon, combine=combine)[
-            first.id
-        ] == (winner,)
+        assert hmm.recognize(
+            demo_hmm, corpus, unit="isolated", lexicon=lexicon, combine=combine, adaptation=0
+        )[first.id] == (winner,)
 
 
 def test_a_long_list_scores_in_groups_as_single_sentences_do(demo_hmm, corpus, monkeypatch):
@@ -78,7 +84,7 @@ def test_a_long_list_scores_in_groups_as_single_sentences_do(demo_hmm, corpus, m
     ways = np.random.default_rng(0).integers(1, len(demo_hmm.phones), (9, 2)).tolist()
     entries = [[[way]] for way in ways]
     ((_, found),) = entry_scores(
-        demo_hmm, features, [Stretch(key, 30, 45)], entries, pauses=False, reduce="sum"
+        demo_hmm, features, [Stretch(key, 30, 45)], list_graphs(demo_hmm, entries, pauses=False), reduce="sum"
     )
     table = demo_hmm.scores(features[key][30:45])
     expected = [
@@ -100,6 +106,31 @@ def test_every_labelled_phone_gets_a_class_however_short(demo_hmm, corpus, demo_
     }
     said = phones_of(demo_alignments, list(corpus)[3:])
     assert np.mean([a == b for key in said for a, b in zip(said[key], classes[key], strict=True)]) > 0.85
+
+
+def test_regression_recovers_an_affine_map_of_the_means(demo_hmm):
+    rng, mixtures = np.random.default_rng(0), demo_hmm.emissions
+    means = np.asarray(mixtures.means)
+    moved = means @ (np.eye(39) + 0.05 * rng.normal(size=(39, 39))) + rng.normal(size=39)
+    count = 1e5 * np.isfinite(np.asarray(mixtures.log_weights))
+    first = count[..., None] * (moved - np.asarray(mixtures.centre))
+    found = np.asarray(regressed(mixtures, GaussianStatistics(count, first, first)).means)
+    np.testing.assert_allclose(found[count > 0], moved[count > 0], atol=0.01)
+
+
+def test_adaptation_recovers_from_a_shift_between_model_and_speakers(demo_hmm, corpus, demo_alignments):
+    offset = np.random.default_rng(0).normal(0, 0.5, 39).astype(np.float32)
+    means = demo_hmm.emissions.means + offset[None, None]
+    shifted = replace(demo_hmm, emissions=replace(demo_hmm.emissions, means=means))
+    voice = corpus.select(lambda utterance: utterance.speaker == corpus.speakers[0])
+    plain, adapted = (
+        error_rate(
+            words_of(voice, demo_hmm.lexicon),
+            hmm.recognize(shifted, voice, unit="isolated", alignments=demo_alignments, adaptation=passes),
+        )
+        for passes in (0, None)
+    )
+    assert adapted < plain / 2
 
 
 def test_audio_that_fits_no_entry_is_named(demo_hmm, corpus):
