@@ -1,5 +1,6 @@
 """`jaxmsp analyze`."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ import jaxmsp
 from jaxmsp import Analysis, Corpus, report
 from jaxmsp.cli import _common as common
 from jaxmsp.hmm._transcripts import unknown_words
+
+_ENOUGH_SECONDS = 120
 
 
 @click.command()
@@ -32,6 +35,11 @@ def analyze(
         common.part(model, "hmm")
         analysis = jaxmsp.analyze(utterances, model=model, progress=not quiet)
     else:
+        if (seconds := sum(utterance.duration for utterance in utterances)) < _ENOUGH_SECONDS:
+            message = (
+                f"a model trained on {seconds:.0f} s of speech finds rough boundaries, and doubts few phones"
+            )
+            warnings.warn(f"{message}; add speech, or use --model", jaxmsp.InputWarning, stacklevel=1)
         options: dict[str, Any] = {"gaussians": gaussians} if gaussians else {}
         checkpoint = jaxmsp.Checkpoint(out / "training.checkpoint")
         analysis = jaxmsp.analyze(utterances, lexicon, checkpoint=checkpoint, progress=not quiet, **options)

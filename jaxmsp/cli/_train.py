@@ -9,6 +9,7 @@ import jaxmsp
 from jaxmsp import io, report
 from jaxmsp._model import METHODS
 from jaxmsp.cli import _common as common
+from jaxmsp.io._guard import check_output
 
 
 @click.command()
@@ -20,6 +21,7 @@ from jaxmsp.cli import _common as common
 )
 @click.option("--labels", is_flag=True, help="Start from the phone times that come with the corpus.")
 @click.option("--preset", type=click.Choice(["paper"]), help="Use the settings of the method's paper.")
+@click.option("--table", type=common.PATH, metavar="FILE", help="Your own table of features or elements.")
 @click.option("--out", type=common.PATH, metavar="FILE", required=True, help="The model file to write.")
 @common.gaussians_option
 @common.corpus_options
@@ -28,6 +30,7 @@ def train(
     method: str,
     labels: bool,
     preset: str | None,
+    table: Path | None,
     out: Path,
     gaussians: int | None,
     quiet: bool,
@@ -36,6 +39,13 @@ def train(
     """Train a model. Its summary and report go beside it."""
     if labels and reading["alignments"]:
         raise click.UsageError("give one of --alignments and --labels")
+    options = dict(getattr(jaxmsp, method).PAPER) if preset else {}
+    if table:
+        readers = {"templates": io.read_feature_table, "elements": io.read_element_table}
+        if method not in readers:
+            raise click.UsageError("--table is for the methods templates and elements")
+        check_output(out, None, table, folder=False)
+        options["table"] = readers[method](table, encoding=reading["encoding"])
     utterances, lexicon, _ = common.read_inputs(corpus, out, out_is_folder=False, **reading)
     alignments = utterances.labels if labels else None
     if folder := reading["alignments"]:
@@ -43,7 +53,6 @@ def train(
             folder, utterances, encoding=reading["encoding"], keep_stress=reading["keep_stress"]
         )
     checkpoint = jaxmsp.Checkpoint(out.with_name(f"{out.name}.checkpoint"))
-    options = dict(getattr(jaxmsp, method).PAPER) if preset else {}
     hmm_options: dict[str, Any] = {"checkpoint": checkpoint}
     if gaussians:
         (options if method == "hmm" else hmm_options)["gaussians"] = gaussians

@@ -1,1 +1,1 @@
-"""Plain NumPy twins of the kernels, one module per package, written to be read. None imports JAX."""
+"""Plain NumPy twins of the kernels, by topic, written to be read. None imports JAX."""

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from jaxmsp import frontend, io
-from jaxmsp.reference import elements as twin
+from jaxmsp.reference import cues as twin
 from jaxmsp.reference import frontend as plain
 
 RESONANCES = np.array([600, 1400, 2500, 3500, 4500])
