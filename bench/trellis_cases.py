@@ -15,6 +15,7 @@ from hmmlearn.base import BaseHMM
 from sentences import DEPTH, PHONES, UNITS, NumpyBatch, Sentence, corpus, dense, sorted_batches
 
 from jaxmsp import batching, trellis
+from jaxmsp._programs import jit_batch
 from jaxmsp.hmm._batches import GraphBatch, graph_batches
 from jaxmsp.trellis._graph import common_layout, pad_graph
 
@@ -50,7 +51,7 @@ def _batched(kernel: Callable) -> Callable:
         found = kernel(*item)
         return found.states, found.log_likelihood
 
-    return jax.jit(jax.vmap(states_and_total, (1, 0, 0), (1, 0)))
+    return jit_batch(jax.vmap(states_and_total, (1, 0, 0), (1, 0)))
 
 
 def _ours(kernel: Callable, sentences: list[Sentence]) -> Found:
@@ -253,7 +254,7 @@ def swap_scores() -> Case:
     """The peer rescores every changed sentence with our own batched forward pass."""
     sentences = [s for s in corpus() if 256 < len(s.scores) <= 512][:16]
     slots = [np.concatenate([[0], *([*word, 0] for word in s.words)]).astype(np.int32) for s in sentences]
-    swaps = jax.jit(jax.vmap(trellis.swap_scores, (1, 0, None, 0)))
+    swaps = jit_batch(jax.vmap(trellis.swap_scores, (1, 0, None, 0)))
 
     def ours() -> list[np.ndarray]:
         def run(batch: batching.Batch) -> list[np.ndarray]:
@@ -269,7 +270,7 @@ def swap_scores() -> Case:
         batches = batching.plan([len(s.scores) for s in sentences], budget=2048, steps=2)
         return _in_order([batch.indices for batch in batches], batching.map_batches(run, batches))
 
-    @jax.jit
+    @jit_batch
     def rescore(scores: jax.Array, length: int, graph: trellis.Graph, first: int) -> jax.Array:
         def changed(phone: jax.Array) -> jax.Array:
             emission = jax.lax.dynamic_update_slice(

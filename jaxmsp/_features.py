@@ -11,12 +11,12 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxmsp._corpus import Corpus, Utterance
 from jaxmsp._errors import InputError, InputWarning
+from jaxmsp._programs import jit_batch
 from jaxmsp._progress import track
 from jaxmsp._results import Skipped
 from jaxmsp.batching import map_batches
@@ -229,12 +229,12 @@ def _fit(array: Float[np.ndarray, "n ..."], size: int) -> Float[np.ndarray, "siz
     return fitted
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jit_batch, static_argnums=0)
 def _piece_statics(frontend: FrontEnd, samples: Float[Array, " samples"]) -> Float[Array, "frames statics"]:
     return frontend._statics(slide(samples, _PIECE_FRAMES, frontend.window, frontend.hop))
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jit_batch, static_argnums=0)
 def _piece_deltas(
     frontend: FrontEnd, statics: Float[Array, "frames statics"], length: Int[Array, ""]
 ) -> Float[Array, "frames dim"]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxmsp._programs import jit_batch
 from jaxmsp.batching import Batch
 from jaxmsp.density import Emissions, GaussianMixtures
 
@@ -47,7 +48,7 @@ def _block(array: Array, index: Array | int) -> Array:
     return jax.lax.dynamic_slice_in_dim(array, index * _BLOCK, _BLOCK)
 
 
-@jax.jit
+@jit_batch
 def packed_scores(
     emissions: Emissions, frames: Float[Array, "capacity dim"], used: Int[ArrayLike, ""]
 ) -> Float[Array, "capacity emissions"]:
@@ -91,10 +92,10 @@ def packed_statistics(
     return jax.tree.map(lambda *leaves: np.sum(leaves, axis=0), *jax.device_get(parts))
 
 
-_tile_statistics = jax.jit(GaussianMixtures._tile_statistics)
+_tile_statistics = jit_batch(GaussianMixtures._tile_statistics)
 
 
-@jax.jit
+@jit_batch
 def _dense_statistics(
     emissions: Emissions,
     frames: Float[Array, "capacity dim"],

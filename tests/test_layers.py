@@ -9,7 +9,7 @@ import jaxmsp
 
 ROOT = Path(jaxmsp.__file__).parent
 LAYERS = [
-    "_errors _stored _progress _results _corpus _boundaries phonology batching reference",
+    "_errors _stored _programs _progress _results _corpus _boundaries phonology batching reference",
     "frontend density trellis edit",
     "_features _scoring _packing _pieces",
     "hmm",

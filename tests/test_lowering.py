@@ -73,7 +73,7 @@ CASES = [
     case(msp.window_likelihood, ones((N, 3, 4)), N, ones(4), offsets=OFFSETS),
     case(msp.move_points, ones((4, 3)), 4, WHOLE, WHOLE),
     case(msp.one_pass_dp, TABLE, N, LOOP),
-    case(msp.one_pass_dp_batch, ones((N, 4, 4)), WHOLE, LOOP),
+    case(msp.one_pass_dp_batch, ones((4, N, 4)), WHOLE, LOOP),
     case(
         msp.search_step,
         msp.GaussianWindows(jnp.zeros(4), OFFSETS, MIXTURES),

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Real
 
+from jaxmsp._programs import jit_batch
 from jaxmsp.batching import bucket
 from jaxmsp.edit._bits import Bits, levenshtein_slopes, match_masks, unmatched
 from jaxmsp.edit._gains import best_gain, gain_of, gap_total, narrowest
@@ -24,10 +25,6 @@ _BIT_STRINGS_AT_ONCE = 128
 _QUERIES_AT_ONCE = 8
 _MOST_UNROLLED = 32
 WIDEST_VECTOR = 64
-
-# Blocks already run side by side. Splitting their short loops among CPU threads costs more than it saves.
-_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
-jit_block = partial(jax.jit, compiler_options=_CPU_OPTIONS)
 
 
 class Queries(NamedTuple):
@@ -57,10 +54,10 @@ def arrange(
     return Queries(*jax.device_put((symbols, extents, grouped(spans).max(axis=1))))
 
 
-masks_of = jit_block(match_masks, static_argnums=1)
+masks_of = jit_batch(match_masks, static_argnums=1)
 
 
-@jit_block
+@jit_batch
 def all_pairs(recipe: Recipe, queries: Queries, b: Block, masks: Bits | None) -> Real[Array, "_ _"]:
     """The distance from each query to each of `b`. Integers, being quicker to move, count `recipe.unit`."""
     n = _extents(recipe, recipe.whole.insertion, b)[:, None]
@@ -72,7 +69,7 @@ def all_pairs(recipe: Recipe, queries: Queries, b: Block, masks: Bits | None) ->
     return _by_subsequence_bits(recipe, queries, b, n, masks)
 
 
-@jit_block
+@jit_batch
 def matched_pairs(recipe: Recipe, a: Block, b: Block) -> Table:
     """Each stream's distance, unweighted, between the tokens at the same place in `a` and `b`."""
     m, n = _extents(recipe, recipe.whole.deletion, a), _extents(recipe, recipe.whole.insertion, b)

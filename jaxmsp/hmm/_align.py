@@ -12,6 +12,7 @@ from jaxmsp._corpus import Corpus
 from jaxmsp._features import Features, extract_features
 from jaxmsp._packing import pack, unpack
 from jaxmsp._pieces import WHOLE_FRAMES, cut
+from jaxmsp._programs import jit_batch
 from jaxmsp._progress import track
 from jaxmsp._results import Alignment, Results, Segment, Skipped
 from jaxmsp.batching import map_batches
@@ -65,7 +66,7 @@ def align(
     return Results({key: found[key] for key in networks if key in found}, skipped)
 
 
-@jax.jit
+@jit_batch
 def _viterbi(
     table: Float[Array, "capacity columns"],
     rows: Int[Array, "length size"],
@@ -114,7 +115,7 @@ def _read_path(states: Int[np.ndarray, " frames"], network: Network, words: Word
     )
 
 
-@jax.jit
+@jit_batch
 def _mean_durations(
     table: Float[Array, "capacity columns"],
     rows: Int[Array, "length size"],

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxmsp._packing import Packed, packed_statistics, repack, unpack
+from jaxmsp._programs import jit_batch
 from jaxmsp._results import Alignment
 from jaxmsp.density import Emissions
 from jaxmsp.density._decorrelation import scatter
@@ -37,7 +38,7 @@ def unweighted_units(model: HMM) -> Any:
     return units._replace(stay=np.zeros_like(units.stay), leave=np.zeros_like(units.leave))
 
 
-@partial(jax.jit, static_argnames="best_path")
+@partial(jit_batch, static_argnames="best_path")
 def _occupy(
     table: Float[Array, "capacity columns"],
     rows: Int[Array, "length size"],

@@ -19,6 +19,7 @@ from jaxmsp._errors import InputError
 from jaxmsp._features import extract_features
 from jaxmsp._packing import pack, unpack
 from jaxmsp._pieces import Piece, cut
+from jaxmsp._programs import jit_batch
 from jaxmsp._progress import track
 from jaxmsp._results import Alignment, Results, Skipped, with_alignments
 from jaxmsp.batching import Batch, bucket, map_batches, pad, plan
@@ -89,7 +90,7 @@ class _Swaps(NamedTuple):
     spread: Float[Array, " size"]
 
 
-@partial(jax.jit, static_argnames="reduce")
+@partial(jit_batch, static_argnames="reduce")
 def _swaps(
     table: Float[Array, "capacity columns"],
     rows: Int[Array, "length size"],

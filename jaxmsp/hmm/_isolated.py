@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxmsp._features import Features, Matrix
 from jaxmsp._packing import pack, unpack
+from jaxmsp._programs import jit_batch
 from jaxmsp._progress import track
 from jaxmsp.batching import Batch, map_batches, plan
 from jaxmsp.hmm._model import HMM, score_table
@@ -40,7 +41,7 @@ class Stretch(NamedTuple):
     stop: int
 
 
-@partial(jax.jit, static_argnames="reduce")
+@partial(jit_batch, static_argnames="reduce")
 def _endings(
     table: Float[Array, "capacity columns"],
     rows: Int[Array, "length size"],

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxmsp._features import Features
 from jaxmsp._packing import pack
+from jaxmsp._programs import jit_batch
 from jaxmsp.batching import Batch
 from jaxmsp.hmm._model import HMM, score_table
 from jaxmsp.trellis import Graph, forward, viterbi
@@ -37,7 +38,7 @@ class _Search(NamedTuple):
     score: float
 
 
-@jax.jit
+@jit_batch
 def _last_masses(
     scores: Float[Array, "frames columns"], length: Int[Array, ""], graph: Graph
 ) -> tuple[Float[Array, " width"], Float[Array, ""]]:

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmsp._features import Features, Matrix
 from jaxmsp._packing import Packed, pack, unpack
+from jaxmsp._programs import jit_batch
 from jaxmsp._progress import track
 from jaxmsp.batching import Batch, map_batches, plan
 from jaxmsp.hmm._language import Pairs, grammar
@@ -36,7 +37,7 @@ def frames_per_call(states: int) -> int:
     return int(np.clip(1 << (_CELLS // states).bit_length() >> 1, *_FRAMES))
 
 
-@jax.jit
+@jit_batch
 def best_paths(
     table: Float[Array, "capacity columns"],
     rows: Int[Array, "length size"],
@@ -86,7 +87,7 @@ def search_loop(
     return {key: found[key] for key in features if key in found}
 
 
-@jax.jit
+@jit_batch
 def _last_mass(table: Float[Array, "frames columns"], graph: Graph) -> Float[Array, " states"]:
     return forward(table, len(table), graph, reduce="max").log_mass[-1]
 

@@ -10,11 +10,11 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmsp._errors import InputError
+from jaxmsp._programs import jit_batch
 from jaxmsp.batching import bucket, map_batches
 from jaxmsp.edit import Costs, Metric, Tokens, pairwise_distances
 from jaxmsp.edit._metric import check_symbols
 from jaxmsp.edit._search import LEVENSHTEIN, Indices, TokenList
-from jaxmsp.edit._tiles import jit_block
 from jaxmsp.edit._tokens import GAP, Padder
 
 Token = Int[np.ndarray, "span streams"]
@@ -107,7 +107,7 @@ class _Growth(NamedTuple):
     growing: Bool[Array, " sets"]
 
 
-@jit_block
+@jit_batch
 def _grow_streams(
     strings: Int[Array, "length streams size"],
     owners: Int[Array, " size"],
