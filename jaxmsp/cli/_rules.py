@@ -81,7 +81,7 @@ def rules(
     if not parts:
         raise nothing_usable("learn rules", skipped)
     learned = _joined(parts)
-    skipped += [entry for result in (*parts, *tried) for entry in result.skipped]
+    skipped += [entry for part in parts for entry in part.skipped] + [e for one in tried for e in one.skipped]
     skipped += [
         Skipped(u.id, "its speaker has no rules") for u in new_speech if u.speaker not in learned.rules
     ]

@@ -36,9 +36,9 @@ def adapt(
 ) -> tuple[HMM, Training]:
     """Fit the densities to a corpus, usually one speaker's, under its standard pronunciations.
 
-    `"map"` makes `iterations` passes in which the old model counts as `weight` frames, so what the corpus
-    lacks stays as it was. `"discriminative"` goes on from there with `steps` of Adam on the posterior of
-    the transcripts among all strings of phones.
+    `"map"` makes `iterations` passes in which the old model counts as `weight` frames. The old means first
+    go through one linear map, so that phones which the corpus lacks keep up. `"discriminative"` goes on from
+    there with `steps` of Adam on the posterior of the transcripts among all strings of phones.
     """
     if method not in ("map", "discriminative"):
         raise InputError(f"method is 'map' or 'discriminative', not {method!r}")
@@ -70,7 +70,7 @@ def adapt(
     prior, unweighted, curve = model.emissions, batches(unweighted_units(model)), []
     for _ in track(range(iterations), "MAP adaptation", progress):
         found = sum_batches(lambda batch: expect(model, *batch), unweighted, mesh=mesh)  # noqa: B023
-        curve.append(float(found.log_likelihood) / sum(lengths))
+        curve.append(float(np.asarray(found.log_likelihood)) / sum(lengths))
         model = replace(model, emissions=map_estimate(prior, model.emissions, found.emissions, weight))
     curves = {"log_likelihood": tuple(curve)}
     settings = {"method": method, "weight": weight, "iterations": iterations, "utterances": len(keys)}

@@ -75,7 +75,8 @@ def training_statistics(
     model: HMM, features: Features, sentences: Mapping[str, Words], mesh: Mesh | None
 ) -> PhoneStatistics | None:
     """The statistics of an even sample of the sentences, from the two ranges of length with most speech."""
-    keys, buckets = list(sentences), defaultdict(list)
+    keys = list(sentences)
+    buckets: defaultdict[int, list[int]] = defaultdict(list)
     for batch in plan([features.lengths[key] for key in keys]):
         buckets[batch.length] += batch.indices
 

@@ -62,7 +62,7 @@ def rule_sections(
         Section("Rules", text, parts=[_speaker(corpus, *pair) for pair in speakers[:_LISTED_SPEAKERS]]),
     ]
     if strongest := nlargest(_DRAWN_RULES, everyone, lambda rule: rule.gain):
-        text = "Each where it gains most. Red lines enclose the phones that it changes or comes between."
+        text = "Each where it gains most. Red lines enclose the phones that it changes and their neighbours."
         sections.append(Section("The strongest rules", text, parts=[_example(corpus, r) for r in strongest]))
     stages = Section(
         "From tentative rules to final ones",

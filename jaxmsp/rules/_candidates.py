@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxmsp._features import Features
 from jaxmsp._pieces import cut
@@ -53,12 +53,13 @@ class Job(NamedTuple):
 @eqx.filter_jit
 def _gains(
     engine: Engine,
-    table: Float[Array, "size length columns"],
-    lengths: Int[Array, " size"],
+    table: Float[ArrayLike, "size length columns"],
+    lengths: Int[ArrayLike, " size"],
     sentences: Sentence,
-    spans: Int[Array, "size spans 2"],
+    spans: Int[ArrayLike, "size spans 2"],
 ) -> Float[Array, "size spans phones"]:
-    edits = jax.vmap(engine.edits)(table, lengths, sentences, spans[..., 0], spans[..., 1])
+    starts, stops = jnp.unstack(jnp.asarray(spans), axis=2)
+    edits = jax.vmap(engine.edits)(jnp.asarray(table), jnp.asarray(lengths), sentences, starts, stops)
     # No rule puts in silence, the first unit, or the catch-all, the last.
     return jnp.concatenate([edits.deleted[..., None], edits.replaced[..., 1:-1]], axis=2)
 
@@ -75,7 +76,7 @@ def span_gains(
     most: defaultdict[int, np.ndarray] = defaultdict(lambda: np.ones(2, int))
     for batch in batches:
         sizes = [(len(jobs[index].sentence.units), len(jobs[index].spans)) for index in batch.indices]
-        most[batch.length] = np.max([most[batch.length], *sizes], axis=0)
+        most[batch.length] = np.maximum(most[batch.length], np.max(sizes, axis=0))
     steps = np.array([_SLOTS_STEP, _SPANS_STEP])
 
     def score(batch: Batch) -> Array:
@@ -89,7 +90,7 @@ def span_gains(
             pad([job.spans for job in members], batch.size, width),
         )
 
-    found = {}
+    found: dict[int, np.ndarray] = {}
     results = track(map_batches(score, batches, mesh=mesh), "scoring changes", progress, len(batches))
     for batch, gains in zip(batches, results, strict=True):
         found |= {

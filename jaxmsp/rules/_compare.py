@@ -146,7 +146,8 @@ def compare(
 
 def _vocabulary(model: Scorer, phrases: Sequence[Phrase]) -> dict[str, tuple[Phones, ...]]:
     """A word has all its listed pronunciations, and a longer phrase those that were settled on."""
+    listed: Mapping[str, tuple[Phones, ...]] = model.lexicon or {}
     ways: defaultdict[str, dict[Phones, None]] = defaultdict(dict)
     for phrase in phrases:
-        ways[phrase.text] |= dict.fromkeys((*(model.lexicon or {}).get(phrase.text, ()), phrase.phones))
+        ways[phrase.text] |= dict.fromkeys((*listed.get(phrase.text, ()), phrase.phones))
     return {text: tuple(own) for text, own in ways.items()}

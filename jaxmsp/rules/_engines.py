@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxmsp._errors import InputError
 from jaxmsp.batching import bucket, pad
@@ -120,8 +120,8 @@ def engine_for(model: Scorer, reduce: str) -> Engine:
 
 
 @eqx.filter_jit
-def _scorer_table(scorer: SegmentScorer, features: Float[Array, "frames dim"]) -> Table:
-    return scorer.scores(features)
+def _scorer_table(scorer: SegmentScorer, features: Float[ArrayLike, "frames dim"]) -> Table:
+    return scorer.scores(jnp.asarray(features))
 
 
 def tables(

@@ -1,5 +1,6 @@
 """Learning each speaker's rules, from start to end."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,9 +9,10 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jaxmsp._corpus import Corpus
-from jaxmsp._errors import InputError
+from jaxmsp._errors import InputError, InputWarning
 from jaxmsp._progress import track
 from jaxmsp._results import Alignment, Skipped, nothing_usable
+from jaxmsp.frontend import FrontEnd
 from jaxmsp.hmm import PhoneStatistics
 from jaxmsp.hmm._measure import statistics_of
 from jaxmsp.phonology import Lexicon
@@ -21,6 +23,9 @@ from jaxmsp.rules._phrases import check_choices, cut_phrases
 from jaxmsp.rules._readings import Reading, by_speaker, read
 from jaxmsp.rules._rule import Occurrence, Rule
 from jaxmsp.rules._selection import Proposal, best_explanations, support, tentative
+
+_MISFIT_SHARE, _PHONES_TO_JUDGE_FIT = 0.75, 50
+_CONTEXT_SECONDS = 0.15
 
 
 class Stages(NamedTuple):
@@ -94,6 +99,7 @@ def learn(
     for speaker, own in track(by_speaker(corpus, readings).items(), "checking rules", progress):
         sites = [site for key in own for site in found[key].sites]
         gains = np.concatenate([found[key].gains for key in own])
+        _warn_of_misfit(speaker, Candidates(sites, gains))
         flags = [unsuited(found[key].sites, own[key], usual, model.frontend.seconds(1)) for key in own]
         proposed = tentative(Candidates(sites, gains), np.concatenate(flags), general)
         likelier = [proposal for proposal in proposed if proposal.gains.mean() > 0]
@@ -110,7 +116,7 @@ def learn(
             replace(r, margin=lead) for r, lead in zip(checked, leads.tolist(), strict=True) if not lead <= 0
         ]
         rules[speaker] = tuple(sorted(accepted, key=lambda rule: -rule.gain))
-        stages[speaker] = Stages(*map(len, (proposed, likelier, supported, accepted)))
+        stages[speaker] = Stages(len(proposed), len(likelier), len(supported), len(accepted))
     spoken = {word.text: [word.phones] for reading in readings.values() for word in reading.words}
     return Learned(rules, stages, model.lexicon or Lexicon(spoken), readings.skipped)
 
@@ -131,16 +137,35 @@ def phone_statistics(
     return _statistics(model, readings)
 
 
+def _warn_of_misfit(speaker: str, found: Candidates) -> None:
+    beaten = found.gains[[len(site.place.old) == 1 for site in found.sites]].max(axis=1) > 0
+    if len(beaten) >= _PHONES_TO_JUDGE_FIT and beaten.mean() > _MISFIT_SHARE:
+        warnings.warn(
+            f"the models prefer something else to {beaten.mean():.0%} of {speaker}'s phones, so the rules "
+            "will mostly show faults of the models; adapt them to the speaker, or train with fewer Gaussians",
+            InputWarning,
+            stacklevel=3,
+        )
+
+
 def _statistics(model: Scorer, readings: Mapping[str, Reading]) -> PhoneStatistics:
     return statistics_of([reading.slots for reading in readings.values()], len(model.phones), model.frontend)
+
+
+def _seconds(reading: Reading, slots: range, frontend: FrontEnd) -> tuple[float, float]:
+    """With the segment on each side, since a phone that was not said is squeezed in beside what was."""
+    edges, reach = reading.slots.edges, frontend.frames(_CONTEXT_SECONDS)
+    start, end = edges[slots.start], edges[slots.stop]
+    first = edges[edges < start].max(initial=max(0, start - reach))
+    last = edges[edges > end].min(initial=min(edges[-1], end + reach))
+    return round(frontend.seconds(int(first)), 4), round(frontend.seconds(int(last)), 4)
 
 
 def _rule(model: Scorer, proposal: Proposal, sites: list[Site], readings: Mapping[str, Reading]) -> Rule:
     heard = []
     for index, gain in proposal.heard.items():
         key, word, _, _, slots = sites[index]
-        edges = readings[key].slots.edges[[slots.start, slots.stop]].tolist()
-        start, end = (round(model.frontend.seconds(edge), 4) for edge in edges)
+        start, end = _seconds(readings[key], slots, model.frontend)
         heard.append(Occurrence(key, word, start, end, gain))
     (left, old, right), new = proposal.pattern, (model.phones[proposal.column],) if proposal.column else ()
     return Rule(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -113,17 +113,18 @@ class Strings:
             firsts.append(len(units))
             units += [0, *(numbers.get(phone, len(numbers)) for phone in string), 0]
             lasts.append(len(units) - 1)
-        self._units = np.pad(np.array(units, np.int32), (0, -len(units) % width)).reshape(-1, width)
-        self._heads = np.zeros(self._units.shape, bool)
-        self._heads.flat[firsts] = True
+        rows = np.pad(np.array(units, np.int32), (0, -len(units) % width)).reshape(-1, width)
+        heads = np.zeros(rows.shape, bool)
+        heads.flat[firsts] = True
+        self._rows: list[tuple[Any, Any]] = list(zip(rows, heads, strict=True))
         self._lasts = np.array(lasts)
 
     def likelihoods(
         self, engine: Engine, table: Float[np.ndarray, "frames columns"]
     ) -> Float[np.ndarray, " strings"]:
         """Each string's log likelihood for these frames; -inf if it needs more."""
-        padded, length = pad([table], 1, bucket(len(table), _LEAST_FRAMES))[0], np.array(len(table))
-        rows = [_leaving(engine, padded, length, *row) for row in zip(self._units, self._heads, strict=True)]
+        padded, length = jax.device_put((pad([table], 1, bucket(len(table), _LEAST_FRAMES))[0], len(table)))
+        rows = [_leaving(engine, padded, length, *row) for row in self._rows]
         leaving = np.concatenate(rows).astype(float)
         add = np.maximum if engine.reduce == "max" else np.logaddexp
         return add(leaving[self._lasts - 1], leaving[self._lasts])

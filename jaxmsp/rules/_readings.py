@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxmsp._corpus import Corpus
 from jaxmsp._features import Features, extract_features
@@ -114,8 +114,8 @@ def _reading(found: Segmentation, words: Words) -> Reading:
 @eqx.filter_jit
 def _best_edges(
     engine: SegmentEngine,
-    table: Float[Array, "size length columns"],
-    lengths: Int[Array, " size"],
+    table: Float[ArrayLike, "size length columns"],
+    lengths: Int[ArrayLike, " size"],
     sentences: Sentence,
 ) -> tuple[Array, Array, Array]:
     return jax.lax.map(

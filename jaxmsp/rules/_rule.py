@@ -16,7 +16,7 @@ Pattern = tuple[str | None, Phones, str | None]
 
 
 class Occurrence(NamedTuple):
-    """A place where a rule was heard, in seconds, and what it added there to the log likelihood."""
+    """Where a rule was heard, in seconds and with the sounds on either side, and its gain there."""
 
     utterance: str
     word: str

@@ -4,6 +4,7 @@
 any time and so scores as a row of one-frame segments.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -66,12 +67,11 @@ def _masses(segments: Segments, length: Int[Array, ""], sentence: Sentence, ring
         jnp.stack([a, b])
         for a, b in ((segments, mirrored), (units, units[order]), (optional, optional[order]))
     )
-    into, back = jax.vmap(lambda *one_way: _forward(*one_way, ring))(*both)
+    into, back = jax.vmap(partial(_forward, ring=ring))(*both)
     inside = (time <= length)[:, None] & (slot <= sentence.length)[None]
     out_of = back[jnp.maximum(length - time, 0)][:, jnp.maximum(sentence.length - slot, 0)]
-    return _Masses(
-        *(jnp.where(inside, mass, -jnp.inf) for mass in (into, out_of)), into[length, sentence.length]
-    )
+    total = into[length, sentence.length]
+    return _Masses(jnp.where(inside, into, -jnp.inf), jnp.where(inside, out_of, -jnp.inf), total)
 
 
 def segment_edit_scores(

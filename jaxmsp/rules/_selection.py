@@ -83,7 +83,7 @@ def best_explanations(proposals: Iterable[Proposal], sites: Sequence[Site], min_
     One departure from the dictionary raises the likelihood of many changes near it. Rules claim their sites
     in order of total gain. A general rule leaves alone the same change in a full context.
     """
-    claims = defaultdict(list)
+    claims: defaultdict[tuple[str, int], list[tuple[object, float]]] = defaultdict(list)
     kept = []
     for proposal in sorted(proposals, key=lambda proposal: -proposal.gains.sum()):
         change, own = (proposal.pattern[1], proposal.column), []
