@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
+from functools import partial
+from operator import itemgetter
 from types import MappingProxyType
 from typing import Any
 
@@ -76,10 +78,11 @@ def train(
     stops once under `tolerance` of the points move. An `unseen` corpus adds the curve `open_likelihood`, and
     `by_phone` a curve for each phone.
 
-    The recogniser has `triphones` merged models (0 for plain phones; by default the number follows the data).
-    They also learn from frames up to `spread_ms` from a point. `connectivity` lists the pairs of phones that
-    may follow each other; by default those in training. `penalty` and `min_duration_ms` are tuned on held-out
-    speakers unless given. `recognition=False` saves time with plain phones and no tuning.
+    The recogniser has `triphones` merged models, or plain phones for 0. By default the number follows the
+    data, and plain phones are kept if they do better. The models also learn from frames up to `spread_ms`
+    from a point. `connectivity` lists the pairs of phones that may follow each other; by default those in
+    training. `penalty` and `min_duration_ms` are tuned on held-out speakers unless given.
+    `recognition=False` saves time with plain phones and no tuning.
     """
     _check(start, alignments, gaussians, codebook, iterations, triphones, spread_ms)
     check_settings(penalty, min_duration_ms)
@@ -118,15 +121,11 @@ def train(
         progress=progress,
     )
 
-    if triphones is None:
-        spoken = sum(len(alignment.spoken) for alignment in closed.values())
-        wanted = min(spoken // _PHONES_PER_MODEL, _MOST_MODELS)
-        triphones = wanted if recognition and wanted > len(phones) else 0
-    merged = None
-    if triphones:
-        merged, chunks = integrate(
-            features, chunks, phones, triphones, offsets=offsets, radius=radius, mesh=mesh, progress=progress
-        )
+    sizes = _usual_sizes(closed, phones, recognition) if triphones is None else [triphones]
+    merging = partial(
+        integrate, features, chunks, phones, offsets=offsets, radius=radius, mesh=mesh, progress=progress
+    )
+    choices = [merging(size) if size else (None, chunks) for size in sizes]
     if recognition and isinstance(estimator, GaussianEstimator):
         estimator = replace(estimator, gaussians=gaussians or _RECOGNITION_GAUSSIANS)
     pairs = None if connectivity is None else tuple(connectivity)
@@ -134,21 +133,28 @@ def train(
     settings = {"start": start, "offsets_ms": [1000 * frontend.seconds(k) for k in offsets], **asdict(search)}
     held_out = hold_out(corpus, closed) if recognition and None in (penalty, min_duration_ms) else {}
     if held_out:
-        recognizer, settings["held_out_accuracy"] = recipe.tuned(
-            estimator, chunks, merged, features, held_out
-        )
+        tried = [recipe.tuned(estimator, points, merged, features, held_out) for merged, points in choices]
+        recognizer, settings["held_out_accuracy"] = max(tried, key=itemgetter(1))
     else:
-        recognizer = recipe.untuned(estimator, chunks, merged)
+        recognizer = recipe.untuned(estimator, choices[0][1], choices[0][0])
     settings |= {
         "distributions": f"discrete, {codebook} entries" if codebook else "Gaussian",
         "iterations": len(curves["share_moved"]),
-        "triphones_seen": len(merged.leaders) if merged else 0,
+        "triphones_seen": len(recognizer.triphones.leaders) if recognizer.triphones else 0,
         "models": len(recognizer.centres),
         "penalty": recognizer.penalty,
         "min_duration_ms": [1000 * frontend.seconds(bound(recognizer.min_frames)) for bound in (min, max)],
     }
     model = MSP(windows, recognizer, phones, search, frontend, lexicon)
     return model, Training(curves, settings, first_reasons(skipped))
+
+
+def _usual_sizes(
+    alignments: Mapping[str, Alignment], phones: tuple[str, ...], recognition: bool
+) -> list[int]:
+    """The numbers of models to try. Plain phones are among them, since they win where speech is scarce."""
+    size = min(sum(len(a.spoken) for a in alignments.values()) // _PHONES_PER_MODEL, _MOST_MODELS)
+    return [size, 0] if recognition and size > len(phones) else [0]
 
 
 def _check(

@@ -124,3 +124,15 @@ def test_an4(an4_train, an4_alignments, an4_test, an4_test_alignments):
 def test_a_held_out_speaker_may_fill_a_whole_batch_of_points(fit, larger, monkeypatch):
     monkeypatch.setattr("jaxmsp.msp._layout.CHUNK_POINTS", 20)
     assert fit(larger, recognition=True, triphones=0, iterations=1)[1].settings["held_out_accuracy"] > 0.9
+
+
+@pytest.mark.parametrize(("plain_accuracy", "models"), [(0.4, 9), (0.6, 5)])
+def test_by_default_the_better_of_plain_and_merged_models_is_kept(
+    fit, larger, monkeypatch, plain_accuracy, models
+):
+    def scored(start, *_, **__):
+        return start, 0.5 if start.triphones else plain_accuracy
+
+    monkeypatch.setattr("jaxmsp.msp._train._PHONES_PER_MODEL", 66)
+    monkeypatch.setattr("jaxmsp.msp._recognizer.tune", scored)
+    assert fit(larger, recognition=True, iterations=1)[1].settings["models"] == models
