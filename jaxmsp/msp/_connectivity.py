@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxmsp._errors import InputError
 
@@ -16,13 +16,13 @@ class Connectivity(NamedTuple):
     `inlets` is set, and may stay or leave only at its far end, which enforces the minimum duration.
     """
 
-    units: Int[ArrayLike, " nodes"]
-    entries: Int[ArrayLike, " nodes"]
-    sources: Int[ArrayLike, "fan junctions"]
-    weights: Float[ArrayLike, "fan junctions"]
-    inlets: Bool[ArrayLike, "depth nodes"]
-    first: Bool[ArrayLike, " nodes"]
-    last: Bool[ArrayLike, " nodes"]
+    units: Int[Array | np.ndarray, " nodes"]
+    entries: Int[Array | np.ndarray, " nodes"]
+    sources: Int[Array | np.ndarray, "fan junctions"]
+    weights: Float[Array | np.ndarray, "fan junctions"]
+    inlets: Bool[Array | np.ndarray, "depth nodes"]
+    first: Bool[Array | np.ndarray, " nodes"]
+    last: Bool[Array | np.ndarray, " nodes"]
 
     @staticmethod
     def of_phones(

@@ -15,7 +15,8 @@ def constrain(corpus: Corpus, constraints: Constraints) -> tuple[Corpus, Lexicon
     times that came with the corpus are dropped, since they are in the old symbols. An utterance with a symbol
     that has no category is left out.
     """
-    utterances, skipped, entries = [], list(corpus.skipped), {}
+    utterances, skipped = [], list(corpus.skipped)
+    entries: dict[str, tuple[tuple[str, ...], ...]] = {}
     for utterance in corpus:
         try:
             words = constraints.words(utterance.transcript or ())

@@ -97,7 +97,7 @@ def read_strings(
     names: Sequence[str],
 ) -> dict[str, tuple[str, ...]]:
     """Each utterance's units by name, without unit 0, which is silence. One with no path is left out."""
-    found = {}
+    found: dict[int, Int[np.ndarray, " phones"]] = {}
     for batch, rows in zip(batches, searched, strict=True):
         found |= {index: row[row >= 0] for index, row in zip(batch.indices, rows, strict=False)}
     strings: dict[str, tuple[str, ...]] = {}

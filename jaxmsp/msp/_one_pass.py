@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxmsp.msp._connectivity import Connectivity
+from jaxmsp.trellis._gather import take
 from jaxmsp.trellis._semiring import finite_or_zero, larger
 
 
@@ -56,10 +57,6 @@ def one_pass_dp_batch(
     return Decoded(jnp.where(inside, units.T, -1), started.T >= 0, score)
 
 
-def _rows(values: Array, indices: Array) -> Array:
-    return values.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 def _forward(
     table: Float[Array, "frames units batch"], graph: Connectivity, penalties: Float[Array, " batch"]
 ) -> tuple[
@@ -67,17 +64,18 @@ def _forward(
 ]:
     """The paper's G less a running offset; when its path came out of the delay line; and each offset."""
     inlets, weights = jnp.asarray(graph.inlets)[..., None], jnp.asarray(graph.weights, table.dtype)[..., None]
+    units, entries, sources = map(jnp.asarray, (graph.units, graph.entries, graph.sources))
 
     def advance(state: tuple[list[Array], Array], frame: tuple[Array, Array]) -> tuple[tuple, tuple]:
         (line, entered), (time, row) = state, frame
-        junctions = reduce(larger, list(_rows(line[-1], graph.sources) + weights))
+        junctions = reduce(larger, list(take(line[-1], sources) + weights))
         peak = finite_or_zero(line[-1].max(axis=0))
-        entering = jnp.where(time > 0, _rows(junctions - penalties[None], graph.entries), opening)
-        shifted = zip(inlets, [-jnp.inf, *line[:-1]], strict=True)
+        entering = jnp.where(time > 0, take(junctions - penalties[None], entries), opening)
+        shifted = zip(inlets, [empty, *line[:-1]], strict=True)
         arriving = [jnp.where(inlet, entering, held) for inlet, held in shifted]
         entered = jnp.where(arriving[-1] > line[-1], time, entered)
         arriving[-1] = larger(arriving[-1], line[-1])
-        gain = _rows(row, graph.units) - peak[None]
+        gain = take(row, units) - peak[None]
         line = [held + gain for held in arriving]
         return (line, entered), (line[-1], entered, peak)
 
@@ -95,9 +93,8 @@ def _backtrack(
     graph: Connectivity,
 ) -> Int[Array, "frames batch"]:
     """The unit that starts at each frame, or -1. It steps by phones, and chooses each source again."""
-    graph = Connectivity(*map(jnp.asarray, graph))
     items, delays = jnp.arange(len(final)), jnp.argmax(graph.inlets[::-1], axis=0)
-    sources, weights = graph.sources.T[graph.entries], graph.weights.T[graph.entries]
+    sources, weights = (jnp.asarray(arcs).T[graph.entries] for arcs in (graph.sources, graph.weights))
 
     def retreat(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         end, node, started = state
