@@ -98,21 +98,20 @@ def _train_for_analysis(
 ) -> tuple[Model, Training, Results[Alignment]]:
     aligner, training = hmm.train(corpus, lexicon, **options, **running)
     alignments = hmm.align(aligner, corpus, **running)
-    return _with_points(Model("hmm", aligner), aligner, corpus, alignments, running), training, alignments
+    return Model("hmm", aligner, _train_points(aligner, corpus, alignments, running)), training, alignments
 
 
-def _with_points(
-    model: Model, aligner: hmm.HMM, corpus: Corpus, alignments: Results[Alignment], running: Mapping[str, Any]
-) -> Model:
-    points, _ = msp.train(
+def _train_points(
+    aligner: hmm.HMM, corpus: Corpus, alignments: Results[Alignment], running: Mapping[str, Any]
+) -> msp.MSP:
+    return msp.train(
         corpus,
         aligner.lexicon,
         alignments=alignments,
         frontend=aligner.frontend,
         recognition=False,
         **running,
-    )
-    return replace(model, msp=points)
+    )[0]
 
 
 def analyze(
@@ -144,16 +143,15 @@ def analyze(
         alignments = hmm.align(aligner, corpus, **running)
     if not alignments:
         raise nothing_usable("analyze", alignments.skipped)
-    if model.msp is None:
-        model = _with_points(model, aligner, corpus, alignments, running)
-    points = msp.locate(model.msp, corpus, alignments, **running)
+    locator = model.msp or _train_points(aligner, corpus, alignments, running)
+    points = msp.locate(locator, corpus, alignments, **running)
     scores = hmm.evaluate(aligner, corpus, alignments, **running)
     skipped = first_reasons([*alignments.skipped, *points.skipped, *scores.skipped])
     keys = [key for key in alignments if key in points and key in scores]
     if not keys:
         raise nothing_usable("analyze", skipped)
     return Analysis(
-        model,
+        replace(model, msp=locator),
         Results({key: alignments[key] for key in keys}, skipped),
         Results({key: np.asarray(points[key].times) for key in keys}, skipped),
         hmm.Evaluation({key: scores[key] for key in keys}, skipped, scores.candidates),

@@ -19,7 +19,8 @@ def onset_errors(
     errors = []
     for key in (key for key in alignments if key in references):
         sides = references[key].spoken, alignments[key].spoken
-        matcher = SequenceMatcher(None, *([phone.label for phone in side] for side in sides), autojunk=False)
+        said, found = ([phone.label for phone in side] for side in sides)
+        matcher = SequenceMatcher(None, said, found, autojunk=False)
         for first, second, size in matcher.get_matching_blocks():
             errors += [sides[1][second + k].start - sides[0][first + k].start for k in range(size)]
     return np.array(errors, float)

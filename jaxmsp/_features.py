@@ -79,7 +79,7 @@ class Features(Mapping[str, Matrix]):
         if frontend.normalization != "none":
             for key in self._entries:
                 groups[corpus[key].speaker if frontend.normalization == "speaker" else key].append(key)
-        self._scaling = {}
+        self._scaling: dict[str, Float[np.ndarray, "2 dim"]] = {}
         for keys in groups.values():
             moments = np.sum([self._entries[key].moments for key in keys], axis=0)
             mean, square = moments / sum(self.lengths[key] for key in keys)

@@ -1,7 +1,7 @@
 """What a model file holds."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 
@@ -10,7 +10,10 @@ from jaxmsp._stored import stored
 from jaxmsp.phonology import Lexicon
 
 if TYPE_CHECKING:
+    from jaxmsp.elements import PhonMaster
     from jaxmsp.hmm import HMM
+    from jaxmsp.msp import MSP
+    from jaxmsp.templates import Classifier
 
 METHODS = ("hmm", "msp", "templates", "elements")
 
@@ -24,9 +27,9 @@ class Model(eqx.Module):
 
     method: str = eqx.field(static=True)
     hmm: "HMM | None" = None
-    msp: Any = None
-    templates: Any = None
-    elements: Any = None
+    msp: "MSP | None" = None
+    templates: "Classifier | None" = None
+    elements: "PhonMaster | None" = None
 
     def __check_init__(self) -> None:
         if self.method not in METHODS:
@@ -41,7 +44,5 @@ class Model(eqx.Module):
 
     def with_lexicon(self, lexicon: Lexicon | None) -> "Model":
         """The same model for other words; with None, for transcripts that are phone strings."""
-        parts = {
-            name: getattr(self, name) for name in ("hmm", "msp") if hasattr(getattr(self, name), "lexicon")
-        }
+        parts = {name: part for name in METHODS if (part := getattr(self, name)) is not None}
         return replace(self, **{name: replace(part, lexicon=lexicon) for name, part in parts.items()})

@@ -50,7 +50,7 @@ def _block(array: Array, index: Array | int) -> Array:
 
 @jit_batch
 def packed_scores(
-    emissions: Emissions, frames: Float[Array, "capacity dim"], used: Int[ArrayLike, ""]
+    emissions: Emissions, frames: Float[Array, "capacity dim"], used: Int[Array, ""]
 ) -> Float[Array, "capacity emissions"]:
     """Scores of the first `used` frames."""
 
@@ -100,7 +100,7 @@ def _dense_statistics(
     emissions: Emissions,
     frames: Float[Array, "capacity dim"],
     occupancy: Float[Array, "capacity emissions"],
-    used: Int[ArrayLike, ""],
+    used: Int[Array, ""],
 ) -> Any:
     def of_block(index: Array | int) -> Any:
         return emissions.statistics(_block(frames, index), _block(occupancy, index))

@@ -69,7 +69,9 @@ def _classes(
     model: Model, corpus: Corpus, alignments: Results[Alignment], options: dict[str, Any], progress: bool
 ) -> Results[tuple[str, ...]]:
     if model.method == "templates":
-        return templates.classify(model.templates, corpus, alignments, **options, progress=progress)
+        return templates.classify(
+            common.part(model, "templates"), corpus, alignments, **options, progress=progress
+        )
     if options:
         raise click.UsageError(
             f"--neighbors and --search are for templates, and this model is {model.method}"

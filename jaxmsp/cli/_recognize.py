@@ -107,7 +107,7 @@ def _explained(
     model: Model, corpus: Corpus, lexicon: Lexicon | None, quiet: bool
 ) -> tuple[Results[tuple[str, ...]], dict[str, Any], list[report.Section]]:
     """An elements model's words, the share settled at each stage, and pictures of how it got there."""
-    found = elements.explain(model.elements, corpus, lexicon=lexicon, progress=not quiet)
+    found = elements.explain(common.part(model, "elements"), corpus, lexicon=lexicon, progress=not quiet)
     words = {key: () if one.word is None else (one.word,) for key, one in found.items()}
     shares = {f"share_settled_by_{stage}": share for stage, share in elements.settled(found).items()}
     return Results(words, found.skipped), shares, report.element_sections(corpus, found)

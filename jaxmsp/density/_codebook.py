@@ -96,7 +96,8 @@ def _split_worst(
     example = jax.ops.segment_max(jnp.where(farthest, jnp.arange(len(frames)), 0), cells, size)
     nudge = jnp.where(((rank < added) & (distortion > 0))[:, None], 0.1 * errors[example], 0)
     start = (centroids - nudge).at[sibling].set(centroids + nudge, mode="drop")
-    return *jax.lax.fori_loop(0, _PASSES_PER_SPLIT, divide, (start, cells)), used + added
+    moved, chosen = jax.lax.fori_loop(0, _PASSES_PER_SPLIT, divide, (start, cells))
+    return moved, chosen, used + added
 
 
 @partial(jax.jit, static_argnums=(2, 3))

@@ -20,7 +20,7 @@ _SPLIT_DEVIATIONS = 0.2
 class GaussianStatistics(NamedTuple):
     """Occupancy-weighted moments about the model's centre. Those of one model add up."""
 
-    count: Float[ArrayLike, "emissions components"]
+    count: Float[ArrayLike, "emissions components"]  # type: ignore[assignment]
     first: Float[ArrayLike, "emissions components dim"]
     second: Float[ArrayLike, "emissions components dim"]
 
@@ -68,8 +68,10 @@ class GaussianMixtures(eqx.Module):
         return self.log_weights - 0.5 * (jnp.log(2 * jnp.pi * self.variances) + squares).sum(axis=2)
 
     def _components(self, expanded: Float[Array, "frames terms"]) -> Float[Array, "frames gaussians"]:
-        slopes = self._slopes().T.reshape(expanded.shape[1], -1)
-        return jnp.matmul(expanded, slopes, precision="highest") + self._constants().T.reshape(1, -1)
+        # Fused into the loops that use them, these transposes would keep those from being vectorised.
+        slopes = jax.lax.optimization_barrier(self._slopes().T.reshape(expanded.shape[1], -1))
+        constants = jax.lax.optimization_barrier(self._constants().T.reshape(1, -1))
+        return jnp.matmul(expanded, slopes, precision="highest") + constants
 
     def scores(self, frames: Float[ArrayLike, "frames dim"]) -> Float[Array, "frames emissions"]:
         """Each frame's log density under each mixture."""

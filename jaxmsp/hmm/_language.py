@@ -49,8 +49,7 @@ def grammar(symbols: Sequence[str], pairs: Pairs, weight: float) -> Grammar:
     if not known:
         return Grammar(np.zeros(len(numbers)), np.zeros(len(numbers)), {})
     before, after, counts = np.array(known).T
-    unigram = 1 + np.bincount(after, counts, len(numbers))
-    unigram /= unigram.sum()
+    unigram = (1 + np.bincount(after, counts, len(numbers))) / (len(numbers) + counts.sum())
     kinds = np.bincount(before, minlength=len(numbers)).clip(1)
     total = np.bincount(before, counts, len(numbers)) + kinds
     before, after, counts = before[:_MOST_PAIRS], after[:_MOST_PAIRS], counts[:_MOST_PAIRS]

@@ -192,7 +192,10 @@ def run_passes(
         statistics, frames = _expect(model, data, step, learner)
         if step.recorded:
             curves = {
-                "log_likelihood": (*curves["log_likelihood"], float(statistics.log_likelihood) / frames),
+                "log_likelihood": (
+                    *curves["log_likelihood"],
+                    np.asarray(statistics.log_likelihood).item() / frames,
+                ),
                 "gaussians": (*curves["gaussians"], count_gaussians(model.emissions)),
             }
         model = replace(model, emissions=learner or model.emissions)

@@ -18,6 +18,7 @@ from jaxmsp._errors import InputError
 from jaxmsp._features import Features, default_frontend, extract_features
 from jaxmsp._results import Alignment, Skipped, Training, first_reasons, nothing_usable
 from jaxmsp.density import GaussianMixtures
+from jaxmsp.density._streams import Streams
 from jaxmsp.frontend import FrontEnd
 from jaxmsp.hmm._batches import graph_batches
 from jaxmsp.hmm._densities import KINDS, feature_streams, flat_streams, mixture_widths, supports_transform
@@ -81,8 +82,9 @@ def train(
     model, sentences, features, variance, skipped = _start(corpus, lexicon, frontend, states, progress)
     keys, lengths = list(sentences), [features.lengths[key] for key in sentences]
     settings: dict[str, Any] = {"algorithm": algorithm, "emissions": emissions, "iterations": iterations}
+    columns: Streams = ()
     if emissions == "gaussian":
-        columns, widths = (), mixture_widths(model, sentences.values(), sum(lengths), gaussians)
+        widths = mixture_widths(model, sentences.values(), sum(lengths), gaussians)
         settings["gaussians"] = widths[-1]
     else:
         columns, widths = feature_streams(model.frontend, len(variance), streams), [1]

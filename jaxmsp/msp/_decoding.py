@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxmsp._features import Features
 from jaxmsp._pieces import WHOLE_FRAMES
+from jaxmsp._programs import jit_batch
 from jaxmsp.batching import Batch, bucket, pad, plan
 from jaxmsp.msp._connectivity import Connectivity
 from jaxmsp.msp._moving import Frames, encode
@@ -22,8 +23,8 @@ _PAUSE_FRAMES = 15
 _CELLS_PER_BATCH = 1 << 24
 _MOST_FRAMES_PER_BATCH = 1 << 15
 
-_likelihoods = jax.jit(lambda windows, patch: windows.likelihoods(patch[None])[0])
-_one_pass = jax.jit(one_pass_dp_batch)
+_likelihoods = jit_batch(lambda windows, patch: windows.likelihoods(patch[None])[0])
+_one_pass = jit_batch(one_pass_dp_batch)
 
 
 class Stretch(NamedTuple):

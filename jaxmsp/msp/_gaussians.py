@@ -10,6 +10,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int
 
+from jaxmsp._programs import jit_batch
 from jaxmsp.batching import bucket, sum_batches
 from jaxmsp.density import GaussianMixtures, GaussianStatistics
 from jaxmsp.msp._layout import Chunk, count_units, log_priors
@@ -86,7 +87,7 @@ class GaussianEstimator:
 _split = jax.jit(GaussianMixtures.split, static_argnames="components")
 
 
-@jax.jit
+@jit_batch
 def _of_tiles(
     windows: GaussianWindows,
     frames: Float[Array, "points offsets dim"],

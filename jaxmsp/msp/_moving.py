@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Shaped
 
+from jaxmsp._programs import jit_batch
 from jaxmsp.batching import bucket, pad
 from jaxmsp.density import Codebook
 from jaxmsp.msp._layout import CHUNK_POINTS, Chunk, Column
@@ -17,9 +18,9 @@ Table = Float[np.ndarray, "points candidates"]
 
 _BLOCK = 512
 
-_own_likelihoods = jax.jit(lambda windows, patches, units: windows.own_likelihoods(patches, units))
-_move_points = jax.jit(move_points)
-_quantize = jax.jit(Codebook.quantize)
+_own_likelihoods = jit_batch(lambda windows, patches, units: windows.own_likelihoods(patches, units))
+_move_points = jit_batch(move_points)
+_quantize = jit_batch(Codebook.quantize)
 
 
 def quantized(codebook: Codebook, features: Frames) -> Frames:

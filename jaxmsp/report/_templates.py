@@ -9,7 +9,7 @@ from jaxmsp._errors import InputError
 from jaxmsp.edit import pairwise_distances
 from jaxmsp.report._page import Section
 from jaxmsp.report._plots import GREY, shortened
-from jaxmsp.templates import Model
+from jaxmsp.templates import Classifier
 from jaxmsp.templates._detector import feature_slices
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _PER_ROW = 8
 _MOST_PHONES = 48
 
 
-def plot_template(axis: "Axes", model: Model, phone: str, *, rank: int = 0) -> None:
+def plot_template(axis: "Axes", model: Classifier, phone: str, *, rank: int = 0) -> None:
     """Draw a template of `phone`: a row per stream and a column per frame, darker for a higher level.
 
     `rank` 0 is the one most central among the phone's. Where a stream ends early, its row is hatched.
@@ -48,7 +48,7 @@ def plot_template(axis: "Axes", model: Model, phone: str, *, rank: int = 0) -> N
     axis.set_title(shortened(phone), parse_math=False, fontsize=10)
 
 
-def template_sections(model: Model) -> list[Section]:
+def template_sections(model: Classifier) -> list[Section]:
     """The most typical template of each phone."""
     phones = model.phones[:_MOST_PHONES]
     rows = -(-len(phones) // _PER_ROW)
@@ -60,7 +60,7 @@ def template_sections(model: Model) -> list[Section]:
     return [Section("Templates", text, figure=partial(_draw_all, model, phones, rows), size=(10, height))]
 
 
-def _draw_all(model: Model, phones: tuple[str, ...], rows: int, figure: "Figure") -> None:
+def _draw_all(model: Classifier, phones: tuple[str, ...], rows: int, figure: "Figure") -> None:
     for index, phone in enumerate(phones):
         axis = figure.add_subplot(rows, _PER_ROW, index + 1)
         plot_template(axis, model, phone)

@@ -1,6 +1,6 @@
 """Phone classification by structural templates of phonological features, after Gutkin and King."""
 
-from jaxmsp.templates._classify import Classification, Model, Prediction, classify, predict
+from jaxmsp.templates._classify import Classification, Classifier, Prediction, classify, predict
 from jaxmsp.templates._clusters import Clusters, k_medians, select_templates
 from jaxmsp.templates._detector import Detector, detect
 from jaxmsp.templates._learning import train_detector
@@ -12,10 +12,10 @@ from jaxmsp.templates._weights import learn_weights
 __all__ = [
     "PAPER",
     "Classification",
+    "Classifier",
     "Clusters",
     "Detector",
     "Labelled",
-    "Model",
     "Prediction",
     "classify",
     "detect",

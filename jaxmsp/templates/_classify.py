@@ -23,7 +23,7 @@ _SEARCHES = {"full": nearest, "aesa": aesa}
 
 
 @stored("templates")
-class Model(eqx.Module):
+class Classifier(eqx.Module):
     """Detectors, the templates of their activations at `levels` levels, and how many `neighbors` vote."""
 
     detector: Detector
@@ -78,7 +78,7 @@ def predict(
 
 
 def classify(
-    model: Model,
+    model: Classifier,
     corpus: Corpus,
     alignments: Mapping[str, Alignment],
     *,

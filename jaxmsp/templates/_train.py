@@ -13,7 +13,7 @@ from jaxmsp._results import Alignment, Training, first_reasons, nothing_usable
 from jaxmsp.edit import Costs, Metric
 from jaxmsp.frontend import FrontEnd
 from jaxmsp.phonology import CATCH_ALL, FeatureTable, Lexicon
-from jaxmsp.templates._classify import Model
+from jaxmsp.templates._classify import Classifier
 from jaxmsp.templates._clusters import check_scheme, select_templates
 from jaxmsp.templates._detector import Detector
 from jaxmsp.templates._learning import train_detector
@@ -56,7 +56,7 @@ def train(
     seed: int = 0,
     mesh: Mesh | None = None,
     progress: bool = False,
-) -> tuple[Model, Training]:
+) -> tuple[Classifier, Training]:
     """Learn up to `per_class` templates of each phone. `**PAPER` gives the paper's best scheme.
 
     `costs` is `"indel"` or `"graded"`, as in `edit.Costs`, and `weights` says whether to learn stream
@@ -91,7 +91,7 @@ def train(
     )
     if weights:
         metric = learn_weights(templates, examples, metric=metric, mesh=mesh)
-    model = Model(detector, templates, metric, levels, min(neighbors, len(templates)), lexicon)
+    model = Classifier(detector, templates, metric, levels, min(neighbors, len(templates)), lexicon)
     scheme = levels, per_class, costs, normalized, start, median, weights, model.neighbors
     settings = {**learning.settings, **dict(zip(PAPER, scheme, strict=True))}
     settings |= {"tokens": len(spoken), "distinct_tokens": len(examples), "templates": len(templates)}

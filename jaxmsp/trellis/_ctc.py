@@ -25,6 +25,7 @@ def ctc_graph(
     It is built on the device, so it works under `jit` and `vmap`. On log probabilities, `log_likelihood`
     is minus the CTC loss.
     """
+    labels = jnp.asarray(labels)
     index, state = jnp.arange(len(labels)), jnp.arange(2 * len(labels) + 1)
     labels = jnp.where(index < length, labels, blank)
     last, own, is_label = 2 * length, 2 * index + 1, state % 2 == 1
@@ -63,7 +64,7 @@ def ctc_swap_scores(
 
     The blank's column and the rows past `label_length` hold -inf.
     """
-    ring = semiring(reduce)
+    ring, labels = semiring(reduce), jnp.asarray(labels)
     scores, graph = prepare(scores, ctc_graph(labels, label_length, blank=blank))
     time, index, symbol = jnp.arange(len(scores)), jnp.arange(len(labels)), jnp.arange(scores.shape[1])
     inside = (time < length)[:, None]

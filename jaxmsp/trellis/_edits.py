@@ -77,7 +77,7 @@ def _boundaries(
     chains: _Chains,
     taken: Float[Array, " slots"],
     skipped: Float[Array, " slots"],
-    origin: tuple[Array | int, Array | int],
+    origin: tuple[ArrayLike, ArrayLike],
     ring: Semiring,
     *,
     rescale: bool,
@@ -90,7 +90,7 @@ def _boundaries(
         direct = jnp.where(seeded, 0, jnp.concatenate([nothing[:1], leaving + taken]))
         return ring.add(direct, jnp.concatenate([nothing[:1], direct[:-1] + skipped]))
 
-    def step(state: tuple, frame: tuple[Array, Array]) -> tuple[tuple, tuple[Array, Array]]:
+    def step(state: tuple, frame: tuple[Array, Array]) -> tuple[tuple, tuple]:
         (mass, boundary), (time, row) = state, frame
         peak = jnp.zeros((), row.dtype)
         if rescale:
@@ -100,7 +100,7 @@ def _boundaries(
         return (mass, boundary), (boundary, peak)
 
     start = ((nothing,) * len(chains.emission), at_boundaries(nothing, 0))
-    _, (later, peaks) = jax.lax.scan(step, start, (jnp.arange(len(scores)), scores))
+    later, peaks = jax.lax.scan(step, start, (jnp.arange(len(scores)), scores))[1]
     return jnp.concatenate([start[1][None], later]), peaks
 
 
@@ -141,6 +141,7 @@ def edit_scores(
     out_of = _boundaries(scores[::-1], mirrored, taken[::-1], skipped[::-1], end, ring, rescale=False)[0]
 
     total = jnp.where(jnp.isnan(scores).any(), jnp.nan, into[length, sentence.length])
+    starts, stops = jnp.asarray(starts), jnp.asarray(stops)
     valid = (starts >= 0) & (starts <= stops) & (stops <= sentence.length)
     before, after = into[:, starts], jnp.where(valid[None], out_of[::-1, ::-1][:, stops], -jnp.inf)
     replaced = _through_each_unit(scores, before, after, onward, ring)

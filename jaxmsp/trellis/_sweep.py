@@ -99,7 +99,8 @@ def path_total(
     ring: Semiring,
 ) -> Float[Array, ""]:
     scale = jnp.where(jnp.arange(len(peaks)) < length, peaks, 0).sum()
-    return jnp.where(length > 0, ring.add_many(last_frame(mass, length) + graph.final) + scale, -jnp.inf)
+    total = ring.add_many(last_frame(mass, length) + graph.final) + scale
+    return jnp.where(jnp.greater(length, 0), total, -jnp.inf)
 
 
 def _trellis(

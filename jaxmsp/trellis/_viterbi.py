@@ -64,7 +64,7 @@ def viterbi(
         return state, (state, moved)
 
     time = jnp.arange(len(scores))
-    _, (states, moved) = jax.lax.scan(step_back, last, (time, mass), reverse=True)
+    states, moved = jax.lax.scan(step_back, last, (time, mass), reverse=True)[1]
     on_path = (time < length) & (total > -jnp.inf)
     entered = (jnp.roll(moved, 1) | (time == 0)) & on_path
     return BestPath(jnp.where(on_path, states, -1), entered, total, total > -jnp.inf)

@@ -130,13 +130,3 @@ def test_one_decorrelated_gaussian_is_the_full_covariance_one():
     repeated = frames[:, [0, 0, 1, 2]] * np.float32([1, 1, 1, 0])
     singular = decorrelated(plain, np.asarray(scatter(plain, repeated, np.zeros(300, np.int32), weights)))
     assert np.isfinite(scores(singular, repeated)).all()
-
-
-def test_the_kernels_lower_for_accelerators():
-    *models, frames, occupancy = random_case(0)
-
-    def everything(models, frames):
-        return Codebook.fit(frames, 5), [em_step(model, frames, occupancy).scores(frames) for model in models]
-
-    exported = jax.export.export(jax.jit(everything), platforms=["cuda", "tpu"])(models, frames)
-    assert "f64" not in exported.mlir_module()

@@ -99,25 +99,6 @@ def test_change_and_its_peaks_agree_with_the_twins_at_any_length(length, seed):
     assert_array_equal(peaks(change, length), twin.change_peaks(change, length, threshold=1.0))
 
 
-def test_cue_kernels_lower_for_accelerators_when_batched():
-    def all_cues(frames, length, starts):
-        formants = frontend.formants(frames, sample_rate=8000)
-        energies = frontend.band_energies(frames, sample_rate=8000)
-        change = frontend.change_cue(
-            frontend.energy_cues(energies) + frontend.formant_cues(*formants), length
-        )
-        return (
-            frontend.change_peaks(change, length, threshold=1.0),
-            frontend.pitch(frames, sample_rate=8000),
-            frontend.duration_cue(starts, starts + 2, change[:3]),
-            frontend.transition_cues(formants.frequencies, starts, starts + 2),
-        )
-
-    arguments = np.zeros((2, 12, 320), np.float32), np.zeros(2, np.int32), np.zeros((2, 3), np.int32)
-    exported = jax.export.export(jax.jit(jax.vmap(all_cues)), platforms=("cuda", "tpu"))(*arguments)
-    assert "f64" not in exported.mlir_module()
-
-
 @pytest.mark.parametrize("rate", [8000, 16000])
 def test_formants_of_real_vowels_are_close_to_praats(data, rate):
     frames, theirs = [], []

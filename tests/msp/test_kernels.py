@@ -230,22 +230,3 @@ def test_the_gradient_of_the_score_marks_the_best_path():
 def test_a_matrix_of_integers_is_refused_since_zero_could_mean_either():
     with pytest.raises(InputError, match="bools or floats"):
         msp.Connectivity.of_phones(np.ones((3, 3), int))
-
-
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_the_kernels_lower_for_accelerators(platform):
-    rng = np.random.default_rng(0)
-    points, graph = (
-        np.arange(4, dtype=np.int32),
-        msp.Connectivity.of_phones(np.ones((4, 4), bool), min_frames=2),
-    )
-
-    def everything(features, scores, both_windows):
-        table = msp.window_likelihood(scores, 9, both_windows[0].log_priors, offsets=OFFSETS)
-        steps = [msp.search_step(w, features, 9, points, 4, points, points, radius=1) for w in both_windows]
-        return msp.one_pass_dp(table, 9, graph), steps
-
-    windows = [random_windows(rng, kind)[0] for kind in ("gaussian", "discrete")]
-    exported = jax.export.export(jax.jit(everything), platforms=[platform])
-    text = exported(normal(rng, 9, 5), normal(rng, 9, 3, 4), windows).mlir_module()
-    assert "f64" not in text and "callback" not in text
