@@ -28,11 +28,12 @@ def close(ours: Any, theirs: Any) -> bool:
 
 @dataclass(frozen=True)
 class Peer:
-    """`agree` gets our result and the peer's, untimed. A peer that needs other input has its own `ours`."""
+    """`agree` gets our result and the peer's, untimed. For other input, give its own `ours` and `size`."""
 
     run: Callable[[], Any]
     agree: Callable[[Any, Any], bool] = close
     ours: Callable[[], Any] | None = None
+    size: str | None = None
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def measure(case: Case) -> Iterator[dict[str, Any]]:
             "peer_seconds": peer_seconds,
             "compile_seconds": max(0.0, first - seconds),
             "peak_memory_mb": memory / 2**20,
-            "size": case.size,
+            "size": peer.size or case.size,
             "device": jax.devices()[0].device_kind,
         }
 

@@ -20,6 +20,7 @@ from jaxmsp.hmm._batches import GraphBatch, graph_batches
 from jaxmsp.trellis._graph import common_layout, pad_graph
 
 Found = list[tuple[np.ndarray, float]]
+_FOR_SLOW_PEERS = 32
 
 
 def _in_order(batches: list[Any], results: Any) -> Found:
@@ -126,7 +127,7 @@ def _dynamax(kernel: Callable, sentences: list[Sentence]) -> Callable[[], Found]
 
 
 def _smoothed(*model: jax.Array) -> tuple[jax.Array, jax.Array]:
-    found = hmm_smoother(*model, compute_trans_probs=False)
+    found = hmm_smoother(*model)
     return found.smoothed_probs, found.marginal_loglik
 
 
@@ -219,35 +220,40 @@ def _size(sentences: list[Sentence]) -> str:
     return f"{len(sentences)} sentences, {frames} frames, {states:.0f} states on average"
 
 
+def _case(name: str, kernel: Callable, agree: Callable, peers: dict[str, tuple[Callable, list]]) -> Case:
+    """Each peer is a function of sentences that makes its run, and the sentences that both sides then get."""
+    ours = partial(_ours, _batched(kernel))
+    whole = Case(name, partial(ours, corpus()), {}, _size(corpus()))
+    made = {
+        peer: Peer(make(own), agree, *(() if own is corpus() else (partial(ours, own), _size(own))))
+        for peer, (make, own) in peers.items()
+    }
+    return replace(whole, peers=made)
+
+
 def forward_backward() -> Case:
     sentences = corpus()
+    # dynamax floors small probabilities, which changes its answer on some sentences.
+    found = zip(sentences, _dynamax(_smoothed, sentences)(), _numba(_loop_posteriors, sentences), strict=True)
+    unfloored = [s for s, floored, exact in found if _same_posteriors([floored], [exact])]
     peers = {
-        "numpy": partial(_numpy, NumpyBatch.posteriors, sentences),
-        "hmmlearn": _hmmlearn("score_samples", sentences),
-        "dynamax": _dynamax(_smoothed, sentences),
-        "numba": partial(_numba, _loop_posteriors, sentences),
+        "numpy": (lambda own: partial(_numpy, NumpyBatch.posteriors, own), sentences),
+        "hmmlearn": (partial(_hmmlearn, "score_samples"), sentences[:_FOR_SLOW_PEERS]),
+        "dynamax": (partial(_dynamax, _smoothed), unfloored),
+        "numba": (lambda own: partial(_numba, _loop_posteriors, own), sentences),
     }
-    ours = partial(_ours, _batched(trellis.posteriors), sentences)
-    return Case(
-        "forward_backward",
-        ours,
-        {name: Peer(run, _same_posteriors) for name, run in peers.items()},
-        _size(sentences),
-    )
+    return _case("forward_backward", trellis.posteriors, _same_posteriors, peers)
 
 
 def viterbi() -> Case:
     sentences = corpus()
     peers = {
-        "numpy": partial(_numpy, NumpyBatch.viterbi, sentences),
-        "hmmlearn": _hmmlearn("decode", sentences),
-        "dynamax": _dynamax(lambda *model: (hmm_posterior_mode(*model), jnp.nan), sentences),
-        "numba": partial(_numba, _loop_viterbi, sentences),
+        "numpy": (lambda own: partial(_numpy, NumpyBatch.viterbi, own), sentences),
+        "hmmlearn": (partial(_hmmlearn, "decode"), sentences),
+        "dynamax": (partial(_dynamax, lambda *model: (hmm_posterior_mode(*model), jnp.nan)), sentences),
+        "numba": (lambda own: partial(_numba, _loop_viterbi, own), sentences),
     }
-    ours = partial(_ours, _batched(trellis.viterbi), sentences)
-    return Case(
-        "viterbi", ours, {name: Peer(run, _same_paths) for name, run in peers.items()}, _size(sentences)
-    )
+    return _case("viterbi", trellis.viterbi, _same_paths, peers)
 
 
 def swap_scores() -> Case:

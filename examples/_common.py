@@ -1,6 +1,7 @@
 """The arguments that the examples share."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,3 +48,16 @@ def setup(made: argparse.ArgumentParser) -> Setup:
     train, test = corpora if arguments.test else corpora[0].split(0.25)
     arguments.out.mkdir(parents=True, exist_ok=True)
     return Setup(train, test, lexicon, arguments.out, arguments.quick, arguments)
+
+
+def folds(given: Setup, count: int | None = None) -> list[tuple[jaxmsp.Corpus, jaxmsp.Corpus]]:
+    """(train, test) pairs that hold out every speaker once, in `count` groups; by default, one by one."""
+    corpus = jaxmsp.Corpus([*given.train, *given.test])
+    count = len(corpus.speakers) if count is None else count
+    if not 2 <= count <= len(corpus.speakers):
+        sys.exit(f"there can be from 2 folds to one for each of the {len(corpus.speakers)} speakers")
+    groups = (corpus.speakers[fold::count] for fold in range(count))
+    return [
+        (corpus.select(lambda u, g=g: u.speaker not in g), corpus.select(lambda u, g=g: u.speaker in g))
+        for g in groups
+    ]

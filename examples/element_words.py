@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from _common import Setup, parser, setup
+from _common import Setup, folds, parser, setup
 
 import jaxmsp
 from jaxmsp import Alignment, Corpus, Lexicon, elements, hmm, report
@@ -27,14 +27,11 @@ STEPS = {
 }
 
 
-def folds(given: Setup) -> Iterator[tuple[Corpus, Corpus]]:
+def splits(given: Setup) -> Iterator[tuple[Corpus, Corpus]]:
     if given.quick:
         yield Corpus(list(given.train)[:: max(1, len(given.train) // 16)]), Corpus(list(given.test)[:2])
     elif given.arguments.leave_one_out:
-        everyone = Corpus([*given.train, *given.test])
-        for speaker in everyone.speakers:
-            others = Corpus(u for u in everyone if u.speaker != speaker)
-            yield others, Corpus(u for u in everyone if u.speaker == speaker)
+        yield from folds(given)
     else:
         yield given.train, given.test
 
@@ -120,7 +117,7 @@ def main() -> None:
 
     words, skipped = [], []
     explanations, evaluations = defaultdict(dict), defaultdict(list)
-    for train, test in folds(given):
+    for train, test in splits(given):
         times = phone_times(train, test, given)
         spoken = isolated_words(test, times, vocabulary) if vocabulary else Corpus([])
         words += spoken

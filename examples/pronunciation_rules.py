@@ -4,6 +4,7 @@ Models are trained on some speakers. Each of the others gives rules from half of
 phrases to recognise from the other half. The second experiment repeats this after speaker adaptation.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import _common
@@ -38,37 +39,43 @@ def table_2(
             yield word, "standard" if way in lexicon[word] else "variant", " ".join(way)
 
 
+def experiment(
+    model: hmm.HMM, learning: jaxmsp.Corpus, testing: jaxmsp.Corpus, paper: bool
+) -> tuple[rules.Learned, rules.Comparison]:
+    learned = rules.learn(model, learning, **(rules.PAPER if paper else {}))
+    scoring = {"changes": 1, "phrases": "pauses"} if paper else {}
+    return learned, rules.compare(model, testing, learned.rules, **scoring)
+
+
 def main() -> None:
     parser = _common.parser(__doc__)
     parser.add_argument(
         "--paper", action="store_true", help="the paper's discrete HMMs and its unfiltered rules"
     )
-    parser.add_argument("--adapt", choices=("map", "discriminative"), default="discriminative")
+    parser.add_argument("--adapt", choices=("none", "map", "discriminative"), default="discriminative")
+    parser.add_argument("--folds", type=int, metavar="N", help="hold out every speaker once, in N groups")
     setup = _common.setup(parser)
-    paper, out = setup.arguments.paper, setup.out
-    training = rules.paper_hmm_options(setup.train, setup.lexicon) if paper else {}
-    training |= {"gaussians": 1, "iterations": 1} if setup.quick else {}
-    model, _ = hmm.train(setup.train, setup.lexicon, tune=False, **training)
-    learning, testing = halves(setup.test)
-    options = dict(rules.PAPER) if paper else {}
-    scoring = {"changes": 1, "phrases": "pauses"} if paper else {"changes": 2}
-
-    learned = rules.learn(model, learning, **options)
-    experiments = {"independent": rules.compare(model, testing, learned.rules, **scoring)}
-    skipped = [*learned.skipped, *experiments["independent"].skipped]
-    if not setup.quick:
-        outcomes = {}
-        for speaker in experiments["independent"].speakers:
-            own = jaxmsp.Corpus(utterance for utterance in learning if utterance.speaker == speaker)
+    paper, out, count = setup.arguments.paper, setup.out, setup.arguments.folds
+    by_speaker, outcomes, skipped = {}, defaultdict(dict), []
+    for train, test in _common.folds(setup, count) if count else [(setup.train, setup.test)]:
+        training = rules.paper_hmm_options(train, setup.lexicon) if paper else {}
+        training |= {"gaussians": 1, "iterations": 1} if setup.quick else {}
+        model, _ = hmm.train(train, setup.lexicon, tune=False, **training)
+        learning, testing = halves(test)
+        learned, comparison = experiment(model, learning, testing, paper)
+        by_speaker |= {speaker: (found, learned.lexicon) for speaker, found in learned.rules.items()}
+        outcomes["independent"] |= comparison.speakers
+        skipped += [*learned.skipped, *comparison.skipped]
+        for speaker in () if setup.quick or setup.arguments.adapt == "none" else comparison.speakers:
+            own = learning.select(lambda u, speaker=speaker: u.speaker == speaker)
             adapted, _ = hmm.adapt(model, own, method=setup.arguments.adapt)
-            outcomes |= rules.compare(
-                adapted, testing, rules.learn(adapted, own, **options).rules, **scoring
-            ).speakers
-        experiments["adapted"] = rules.Comparison(outcomes)
+            outcomes["adapted"] |= experiment(adapted, own, testing, paper)[1].speakers
+    experiments = {name: rules.Comparison(dict(sorted(own.items()))) for name, own in outcomes.items()}
 
-    speaker = max(learned.rules, key=lambda name: len(learned.rules[name]))
-    found, heard = learned.rules[speaker], {at.word for rule in learned.rules[speaker] for at in rule.heard}
-    words = jaxmsp.Lexicon({word: learned.lexicon[word] for word in sorted(heard) if word in learned.lexicon})
+    speaker = max(by_speaker, key=lambda name: len(by_speaker[name][0]))
+    found, lexicon = by_speaker[speaker]
+    heard = {at.word for rule in found for at in rule.heard}
+    words = jaxmsp.Lexicon({word: lexicon[word] for word in sorted(heard) if word in lexicon})
     rates = [
         (name, who, o.phrases, *(round(100 * share, 1) for share in (o.before, o.after, o.gain, *o.interval)))
         for name, comparison in experiments.items()
@@ -76,7 +83,7 @@ def main() -> None:
     ]
     tables = {
         "table1": (("kind", "number", "example", "effective value"), list(table_1(found))),
-        "table2": (("word", "entry", "pronunciation"), list(table_2(words, found, scoring["changes"]))),
+        "table2": (("word", "entry", "pronunciation"), list(table_2(words, found, 1 if paper else 2))),
         "rates": (("models", "speaker", "phrases", "before", "after", "gain", "low", "high"), rates),
     }
     print(f"Tables 1 and 2 are of speaker {speaker}.")

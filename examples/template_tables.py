@@ -119,15 +119,8 @@ def main() -> None:
         c.select(lambda u: not (u.labels and u.name.lower()[-3:] in ("sa1", "sa2"))) for c in setup[:2]
     )
     splits = [(train, test)]
-    if folds := setup.arguments.folds:
-        corpus = jaxmsp.Corpus([*train, *test])
-        if not 2 <= folds <= len(corpus.speakers):
-            parser.error(f"--folds is from 2 to the number of speakers, {len(corpus.speakers)}")
-        groups = [corpus.speakers[fold::folds] for fold in range(folds)]
-        splits = [
-            (corpus.select(lambda u, g=g: u.speaker not in g), corpus.select(lambda u, g=g: u.speaker in g))
-            for g in groups
-        ]
+    if setup.arguments.folds:
+        splits = _common.folds(setup._replace(train=train, test=test), setup.arguments.folds)
     sizes, hits = defaultdict(int), defaultdict(list)
     for train, test in splits:
         experiment(setup._replace(train=train, test=test), sizes, hits)
