@@ -70,8 +70,8 @@ def test_soft_gradient_counts_edits_even_when_some_are_forbidden():
 @pytest.mark.parametrize("kernel", [edit.distance, edit.normalized_distance, edit.soft_distance, edit.align])
 def test_kernels_take_arrays_of_no_symbols(kernel):
     empty = np.zeros(0, np.int32)
-    found, padded = (kernel(a, 0, B[0], 3, costs=TABLES) for a in (empty, A[0]))
-    assert getattr(found, "cost", found) == pytest.approx(getattr(padded, "cost", padded))
+    found, padded = (kernel(a, 0, B[3], 3, costs=TABLES) for a in (empty, A[0]))
+    assert getattr(found, "inserted", found) == pytest.approx(getattr(padded, "inserted", padded))
 
 
 def test_a_cost_table_of_the_wrong_rank_is_named():
