@@ -11,9 +11,6 @@ from jaxmsp._stored import stored
 from jaxmsp.density import Codebook, GaussianMixtures
 from jaxmsp.msp._likelihood import mean_log_posterior
 
-# Few enough points for their per-Gaussian scores to stay in cache.
-_POINTS_PER_STEP = 32
-
 
 class Windows(eqx.Module):
     """What Gaussian and discrete distributions share. `offsets` are frames after the point, ascending.
@@ -73,26 +70,21 @@ class GaussianWindows(Windows):
         shape = (len(self.offsets), *self.log_priors.shape, self.mixtures.means.shape[1])
         constants = self.mixtures._constants().reshape(shape) + self.log_priors[None, :, None]
         slopes = self.mixtures._slopes().reshape(shape[0], shape[1] * shape[2], -1).swapaxes(1, 2)
-        centre, count = self.mixtures.centre, patches.shape[1] - self.span + 1
+        # With the frames first, each offset's windows are one run of rows.
+        centred = (patches - self.mixtures.centre[None, None]).swapaxes(0, 1)
+        expanded, count = jnp.concatenate([centred**2, centred], axis=2), len(centred) - self.span + 1
+        own = shape[2] * jnp.tile(units, count)[None] + jnp.arange(shape[2])[:, None]
 
-        def of_block(block: tuple[Array, Array]) -> Array:
-            centred = self._by_offset(block[0] - centre[None, None])
-            products = jnp.matmul(jnp.concatenate([centred**2, centred], axis=2), slopes, precision="highest")
-            scores = products + constants.reshape(shape[0], 1, -1)
-            unit = jnp.repeat(block[1], count)
-            own = (
-                products.reshape(shape[0], -1, *shape[1:])[:, jnp.arange(len(unit)), unit]
-                + constants[:, unit]
-            )
-            return (jax.nn.logsumexp(own, axis=2) - jax.nn.logsumexp(scores, axis=2)).mean(axis=0)
+        def of_offset(parts: tuple[Array, Array, Array]) -> Array:
+            start, slope, constant = parts
+            rows = jax.lax.dynamic_slice_in_dim(expanded, start, count).reshape(own.shape[1], -1)
+            products = jnp.matmul(rows, slope, precision="highest")
+            mine = products[jnp.arange(len(rows))[None], own] + constant[own]
+            return jax.nn.logsumexp(mine, axis=0) - jax.nn.logsumexp(products + constant[None], axis=1)
 
-        blocks = _in_blocks(patches), _in_blocks(units)
-        return jax.lax.map(of_block, blocks).reshape(-1, count)[: len(patches)]
-
-
-def _in_blocks(array: Shaped[Array, "n ..."]) -> Shaped[Array, "blocks size ..."]:
-    widths = [(0, -len(array) % _POINTS_PER_STEP)] + [(0, 0)] * (array.ndim - 1)
-    return jnp.pad(array, widths).reshape(-1, _POINTS_PER_STEP, *array.shape[1:])
+        starts = jnp.array(self.offsets) - self.offsets[0]
+        by_offset = jax.lax.map(of_offset, (starts, slopes, constants.reshape(shape[0], -1)))
+        return by_offset.mean(axis=0).reshape(count, -1).T
 
 
 @stored("msp.discrete_windows")
