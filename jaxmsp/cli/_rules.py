@@ -1,6 +1,7 @@
 """`jaxmsp rules`."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,7 @@ def rules(
         raise click.UsageError("--adapt applies to the HMMs, and --scorer msp was given")
     filters = {name: reading.pop(name) for name in ("min_count", "min_gain", "min_support")}
     options = dict(PAPER if preset else {}) | {name: v for name, v in filters.items() if v is not None}
+    options |= {"confirm": False} if adapt else {}
     changes = 1 if preset else CHANGES
     shared = {"phrases": PAPER["phrases"]} if preset else {}
     utterances, _, model = common.read_inputs(corpus, out, **reading)
@@ -80,7 +82,7 @@ def rules(
             tried.append(compare(judge, new, parts[-1].rules, settled, changes=changes, **shared))
     if not parts:
         raise nothing_usable("learn rules", skipped)
-    learned = _joined(parts)
+    learned = _joined(parts, adapted=bool(adapt))
     skipped += [entry for part in parts for entry in part.skipped] + [e for one in tried for e in one.skipped]
     skipped += [
         Skipped(u.id, "its speaker has no rules") for u in new_speech if u.speaker not in learned.rules
@@ -127,9 +129,12 @@ def _models(
         yield own, adapted
 
 
-def _joined(parts: Sequence[Learned]) -> Learned:
+def _joined(parts: Sequence[Learned], *, adapted: bool) -> Learned:
+    found = {speaker: own for part in parts for speaker, own in part.rules.items()}
+    if adapted:
+        found = {speaker: tuple(replace(r, confirmed=True) for r in own) for speaker, own in found.items()}
     return Learned(
-        {speaker: found for part in parts for speaker, found in part.rules.items()},
+        found,
         {speaker: stages for part in parts for speaker, stages in part.stages.items()},
         jaxmsp.Lexicon({word: ways for part in parts for word, ways in part.lexicon.items()}),
         (),

@@ -19,6 +19,7 @@ PAPER: Mapping[str, Any] = MappingProxyType(
         "min_count": 1,
         "min_support": 0.0,
         "distinct": False,
+        "confirm": False,
         "phrases": "pauses",
         "safe_lead": inf,
     }

@@ -39,7 +39,7 @@ def test_the_command(demo_model_file, demo_corpus, wrong_lexicon, tmp_path):
         main(list(map(str, ["rules", DEMO_CORPUS, *inputs, "--test", DEMO_CORPUS, "--out", out, "-q"]))) == 0
     )
     listed = rows(out / "rules.csv")
-    assert list(listed[0]) == ["speaker", "kind", "before", "after", "gain", "count"]
+    assert list(listed[0]) == ["speaker", "kind", "before", "after", "gain", "count", "confirmed"]
     assert all("SH" in row["after"] for row in listed[:3])
     heard = rows(out / "heard.csv")
     assert len(heard) == sum(int(row["count"]) for row in listed)

@@ -4,6 +4,7 @@ import csv
 import shutil
 import subprocess
 import sys
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -21,11 +22,10 @@ def test_planted_rules_are_found_and_help_and_a_plain_voice_is_not_harmed(tmp_pa
     model, _ = hmm.train(jaxmsp.read_corpus(tmp_path / "train"), lexicon, gaussians=2, tune=False)
     found, gains = {}, {}
     for name in ("planted", "plain"):
-        speech = jaxmsp.read_corpus(tmp_path / name / "learn")
-        adapted, _ = hmm.adapt(model, speech)
-        learned = rules.learn(adapted, speech)
-        found[name] = [(r.kind, " ".join(r.before), " ".join(r.after)) for r in learned.rules["rms"]]
-        gains[name] = rules.compare(adapted, jaxmsp.read_corpus(tmp_path / name / "test"), learned.rules).gain
+        learned = rules.learn(model, jaxmsp.read_corpus(tmp_path / name / "learn"))
+        confirmed = takewhile(lambda rule: rule.confirmed, learned.rules["rms"])
+        found[name] = [(r.kind, " ".join(r.before), " ".join(r.after)) for r in confirmed]
+        gains[name] = rules.compare(model, jaxmsp.read_corpus(tmp_path / name / "test"), learned.rules).gain
     plants = set(map(tuple, list(csv.reader((tmp_path / "plants.csv").read_text().splitlines()))[1:]))
     recovered = plants.intersection(found["planted"])
     assert len(recovered) >= 0.8 * len(plants)
