@@ -40,9 +40,9 @@ def table_2(
 
 
 def experiment(
-    model: hmm.HMM, learning: jaxmsp.Corpus, testing: jaxmsp.Corpus, paper: bool
+    model: hmm.HMM, learning: jaxmsp.Corpus, testing: jaxmsp.Corpus, paper: bool, **options: bool
 ) -> tuple[rules.Learned, rules.Comparison]:
-    learned = rules.learn(model, learning, **(rules.PAPER if paper else {}))
+    learned = rules.learn(model, learning, **{**(rules.PAPER if paper else {}), **options})
     scoring = {"changes": 1, "phrases": "pauses"} if paper else {}
     return learned, rules.compare(model, testing, learned.rules, **scoring)
 
@@ -69,7 +69,7 @@ def main() -> None:
         for speaker in () if setup.quick or setup.arguments.adapt == "none" else comparison.speakers:
             own = learning.select(lambda u, speaker=speaker: u.speaker == speaker)
             adapted, _ = hmm.adapt(model, own, method=setup.arguments.adapt)
-            outcomes["adapted"] |= experiment(adapted, own, testing, paper)[1].speakers
+            outcomes["adapted"] |= experiment(adapted, own, testing, paper, fit_voice=False)[1].speakers
     experiments = {name: rules.Comparison(dict(sorted(own.items()))) for name, own in outcomes.items()}
 
     speaker = max(by_speaker, key=lambda name: len(by_speaker[name][0]))

@@ -1,7 +1,6 @@
 """`jaxmsp rules`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +36,9 @@ _ADAPTED = "adapted.jaxmsp"
 )
 @click.option(
     "--adapt",
-    type=click.Choice(["map", "discriminative"]),
-    help=f"Adapt the HMMs to each speaker first, and write them as {_ADAPTED}.",
+    type=click.Choice(["none", "map", "discriminative"]),
+    help=f"Adapt the HMMs to each speaker first, test with them, and write them as {_ADAPTED}. By default a "
+    "speaker with enough different words is adapted to for learning only.",
 )
 @click.option(
     "--preset", type=click.Choice(["paper"]), help="Keep every rule that passes the paper's checks."
@@ -60,11 +60,12 @@ def rules(
     **reading: Any,
 ) -> int:
     """Learn each speaker's pronunciation rules."""
+    fitting, adapt = {"fit_voice": False} if adapt else {}, None if adapt == "none" else adapt
     if adapt and scorer != "hmm":
         raise click.UsageError("--adapt applies to the HMMs, and --scorer msp was given")
     filters = {name: reading.pop(name) for name in ("min_count", "min_gain", "min_support")}
     options = dict(PAPER if preset else {}) | {name: v for name, v in filters.items() if v is not None}
-    options |= {"confirm": False} if adapt else {}
+    options |= fitting
     changes = 1 if preset else CHANGES
     shared = {"phrases": PAPER["phrases"]} if preset else {}
     utterances, _, model = common.read_inputs(corpus, out, **reading)
@@ -82,7 +83,7 @@ def rules(
             tried.append(compare(judge, new, parts[-1].rules, settled, changes=changes, **shared))
     if not parts:
         raise nothing_usable("learn rules", skipped)
-    learned = _joined(parts, adapted=bool(adapt))
+    learned = _joined(parts)
     skipped += [entry for part in parts for entry in part.skipped] + [e for one in tried for e in one.skipped]
     skipped += [
         Skipped(u.id, "its speaker has no rules") for u in new_speech if u.speaker not in learned.rules
@@ -129,15 +130,13 @@ def _models(
         yield own, adapted
 
 
-def _joined(parts: Sequence[Learned], *, adapted: bool) -> Learned:
-    found = {speaker: own for part in parts for speaker, own in part.rules.items()}
-    if adapted:
-        found = {speaker: tuple(replace(r, confirmed=True) for r in own) for speaker, own in found.items()}
+def _joined(parts: Sequence[Learned]) -> Learned:
     return Learned(
-        found,
+        {speaker: found for part in parts for speaker, found in part.rules.items()},
         {speaker: stages for part in parts for speaker, stages in part.stages.items()},
         jaxmsp.Lexicon({word: ways for part in parts for word, ways in part.lexicon.items()}),
         (),
+        tuple(speaker for part in parts for speaker in part.fitted),
     )
 
 
@@ -147,7 +146,10 @@ def _summary(learned: Learned, comparison: Comparison | None) -> tuple[dict[str,
         "tentative_rules": sum(stages.tentative for stages in learned.stages.values()),
         "rules": sum(map(len, learned.rules.values())),
     }
-    speakers: dict[str, Any] = {speaker: stages._asdict() for speaker, stages in learned.stages.items()}
+    speakers: dict[str, Any] = {
+        speaker: stages._asdict() | {"voice_fitted": speaker in learned.fitted}
+        for speaker, stages in learned.stages.items()
+    }
     if comparison:
         figures |= {"accuracy_before": comparison.before, "accuracy_after": comparison.after}
         for speaker, outcome in comparison.speakers.items():

@@ -30,10 +30,10 @@ def write_rules(folder: PathLike, corpus: Corpus, learned: "Learned", *, changes
         write_lexicon(speaker_folder(folder, corpus, speaker) / "lexicon.dict", lexicon)
         for rule in rules:
             name = (speaker, rule.kind, " ".join(rule.before), " ".join(rule.after))
-            listed.append((*name, round(rule.gain, 3), rule.count, "yes" if rule.confirmed else "no"))
+            listed.append((*name, round(rule.gain, 3), rule.count))
             heard += [
                 (*name, corpus[key].name, word, start, end, round(gain, 3))
                 for key, word, start, end, gain in rule.heard
             ]
-    write_csv(Path(folder, "rules.csv"), (*_RULE, "gain", "count", "confirmed"), listed)
+    write_csv(Path(folder, "rules.csv"), (*_RULE, "gain", "count"), listed)
     write_csv(Path(folder, "heard.csv"), (*_RULE, "utterance", "word", "start", "end", "gain"), heard)

@@ -53,22 +53,23 @@ def rule_sections(
     text = (
         "# is the edge of a word, and ∅ is nothing. Gain is the mean rise in log likelihood over all the "
         "places that a rule fits; it was heard where the rise is positive. Margin is what it adds to the "
-        "right phrase's lead over the nearest wrong one. A confirmed rule holds even after the models are "
-        "adapted to the voice, which takes about 25 sentences. Any other may show a fault of the models."
+        "right phrase's lead over the nearest wrong one. A rule may also show a fault of the models."
     )
+    if learned.fitted:
+        whose = "each voice" if len(learned.fitted) == len(speakers) else "the voices with enough speech"
+        text += f" To make that rarer, the models were first adapted to {whose}."
     if len(speakers) > _LISTED_SPEAKERS:
         text += f" These are the first {_LISTED_SPEAKERS} speakers; rules.csv has all."
     sections = [
         *([_recognition(comparison)] if comparison else []),
         Section("Rules", text, parts=[_speaker(corpus, *pair) for pair in speakers[:_LISTED_SPEAKERS]]),
     ]
-    if strongest := nlargest(_DRAWN_RULES, everyone, lambda rule: (rule.confirmed, rule.gain)):
+    if strongest := nlargest(_DRAWN_RULES, everyone, lambda rule: rule.gain):
         text = "Each where it gains most. Red lines enclose the phones that it changes and their neighbours."
         sections.append(Section("The strongest rules", text, parts=[_example(corpus, r) for r in strongest]))
     stages = Section(
         "From tentative rules to final ones",
-        "Under the given models: the rules left after the check on likelihood, the filters, and the check "
-        "on discrimination.",
+        "The rules left after the check on likelihood, the filters, and the check on discrimination.",
         columns=("speaker", "tentative", "likelier", "supported", "accepted"),
         rows=[(speaker, *counts) for speaker, counts in learned.stages.items()],
     )
@@ -89,13 +90,12 @@ def _speaker(corpus: Corpus, speaker: str, rules: Sequence["Rule"]) -> Section:
     return Section(
         speaker,
         f"The first {_LISTED_RULES} of {len(rules):,} rules." if len(rules) > _LISTED_RULES else "",
-        columns=("rule", "kind", "confirmed", "gain", "heard", "places", "margin", "clearest in"),
+        columns=("rule", "kind", "gain", "heard", "places", "margin", "clearest in"),
         rows=[
             # No-break spaces keep a rule on one line.
             (
                 str(r).replace(" ", "\xa0"),
                 r.kind,
-                "yes" if r.confirmed else "no",
                 f"{r.gain:.1f}",
                 r.count,
                 r.places,

@@ -15,11 +15,11 @@ from jaxmsp.phonology._features import table_for
 
 PAPER: Mapping[str, Any] = MappingProxyType(
     {
+        "fit_voice": False,
         "general": False,
         "min_count": 1,
         "min_support": 0.0,
         "distinct": False,
-        "confirm": False,
         "phrases": "pauses",
         "safe_lead": inf,
     }

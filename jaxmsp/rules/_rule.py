@@ -32,7 +32,6 @@ class Rule:
     `gain` is the effective value: the mean gain in log likelihood over all `places` that the rule fits.
     `heard` lists those where it is positive. `margin` is what the rule adds, on average over all phrases,
     to the lead of the right phrase over the nearest wrong one; NaN if that was not checked.
-    A `confirmed` rule was found, and measured, with models adapted to the speaker's voice.
     """
 
     left: str | None
@@ -44,7 +43,6 @@ class Rule:
     margin: float = field(default=nan, compare=False)
     places: int = field(default=0, compare=False)
     heard: tuple[Occurrence, ...] = field(default=(), compare=False, repr=False)
-    confirmed: bool = field(default=False, compare=False)
 
     def __post_init__(self) -> None:
         sides = (self.old, self.new)

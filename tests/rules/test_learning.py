@@ -39,7 +39,7 @@ def test_the_command(demo_model_file, demo_corpus, wrong_lexicon, tmp_path):
         main(list(map(str, ["rules", DEMO_CORPUS, *inputs, "--test", DEMO_CORPUS, "--out", out, "-q"]))) == 0
     )
     listed = rows(out / "rules.csv")
-    assert list(listed[0]) == ["speaker", "kind", "before", "after", "gain", "count", "confirmed"]
+    assert list(listed[0]) == ["speaker", "kind", "before", "after", "gain", "count"]
     assert all("SH" in row["after"] for row in listed[:3])
     heard = rows(out / "heard.csv")
     assert len(heard) == sum(int(row["count"]) for row in listed)
@@ -59,6 +59,11 @@ def test_the_msp_likelihood_finds_the_same_departure(demo_analysis, short, wrong
     scorer = rules.MSPScorer(replace(demo_analysis.model.msp, lexicon=wrong_lexicon))
     best = rules.learn(scorer, short, min_count=1).rules["rms"][0]
     assert (best.old[-1:], best.new) == (("M",), ("SH",))
+
+
+def test_a_few_words_are_fitted_to_only_on_request(demo_hmm, short):
+    assert rules.learn(demo_hmm, short).fitted == ()
+    assert rules.learn(demo_hmm, short, fit_voice=True).fitted == ("rms",)
 
 
 def test_training_stores_each_phones_statistics(demo_hmm, demo_alignments):

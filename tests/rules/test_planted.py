@@ -4,7 +4,6 @@ import csv
 import shutil
 import subprocess
 import sys
-from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -23,8 +22,8 @@ def test_planted_rules_are_found_and_help_and_a_plain_voice_is_not_harmed(tmp_pa
     found, gains = {}, {}
     for name in ("planted", "plain"):
         learned = rules.learn(model, jaxmsp.read_corpus(tmp_path / name / "learn"))
-        confirmed = takewhile(lambda rule: rule.confirmed, learned.rules["rms"])
-        found[name] = [(r.kind, " ".join(r.before), " ".join(r.after)) for r in confirmed]
+        assert learned.fitted == ("rms",)
+        found[name] = [(r.kind, " ".join(r.before), " ".join(r.after)) for r in learned.rules["rms"]]
         gains[name] = rules.compare(model, jaxmsp.read_corpus(tmp_path / name / "test"), learned.rules).gain
     plants = set(map(tuple, list(csv.reader((tmp_path / "plants.csv").read_text().splitlines()))[1:]))
     recovered = plants.intersection(found["planted"])
