@@ -144,27 +144,29 @@ def _loop_posteriors(
     stay, step, skip, initial, final = weights[0], weights[1], weights[2], weights[3], weights[4]
     frames, states = len(scores), len(stay)
     alpha = np.empty((frames, states), np.float32)
-    alpha[0] = initial + scores[0][emission]
+    alpha[0], peaks = initial + scores[0][emission], np.zeros(frames, np.float32)
     for t in range(1, frames):
+        peaks[t] = alpha[t - 1].max()
         for s in range(states):
             mass = _log_add(alpha[t - 1, s] + stay[s], alpha[t - 1, s - 1] + step[s])
             if skip[s] > -np.inf:
                 mass = _log_add(mass, alpha[t - 1, s - DEPTH - 1] + skip[s])
-            alpha[t, s] = mass + scores[t, emission[s]]
-    total, beta, after = np.float32(-np.inf), final.copy(), final.copy()
+            alpha[t, s] = mass + scores[t, emission[s]] - peaks[t]
+    total, after = np.float32(-np.inf), final.copy()
     for s in range(states):
         total = _log_add(total, alpha[-1, s] + final[s])
+    beta = final - total
     for t in range(frames - 1, -1, -1):
         for s in range(states):
-            alpha[t, s] = np.exp(alpha[t, s] + beta[s] - total)
-            after[s] = beta[s] + scores[t, emission[s]]
+            alpha[t, s] = np.exp(alpha[t, s] + beta[s])
+            after[s] = beta[s] + scores[t, emission[s]] - peaks[t]
         for s in range(states):
             beta[s] = after[s] + stay[s]
             if s + 1 < states:
                 beta[s] = _log_add(beta[s], after[s + 1] + step[s + 1])
             if s + DEPTH + 1 < states and skip[s + DEPTH + 1] > -np.inf:
                 beta[s] = _log_add(beta[s], after[s + DEPTH + 1] + skip[s + DEPTH + 1])
-    return alpha, total
+    return alpha, total + peaks.sum()
 
 
 @numba.njit(nogil=True)
@@ -203,9 +205,8 @@ def _numba(loop: Callable, sentences: list[Sentence]) -> Found:
 
 
 def _same_posteriors(ours: Found, theirs: Found) -> bool:
-    # A peer that does not renormalise loses about this much in float32.
     pairs = zip(ours, theirs, strict=True)
-    return all(np.abs(a - b).max() < 0.02 and np.isclose(x, y, rtol=1e-4) for (a, x), (b, y) in pairs)
+    return all(np.abs(a - b).max() < 0.005 and np.isclose(x, y, rtol=1e-4) for (a, x), (b, y) in pairs)
 
 
 def _same_paths(ours: Found, theirs: Found) -> bool:

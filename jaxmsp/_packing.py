@@ -1,7 +1,7 @@
 """A batch's frames end to end, so that densities never see padding and compile once for all buckets."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +10,13 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxmsp._programs import jit_batch
 from jaxmsp.batching import Batch
-from jaxmsp.density import Emissions, GaussianMixtures
+from jaxmsp.density import Emissions, GaussianMixtures, GaussianStatistics
 
 # Few enough frames for their per-Gaussian scores to stay in cache.
 _BLOCK = 256
 _TILE = 64
 _TILES_PER_CALL = 64
-_NO_OCCUPANCY = 1e-6
+NO_OCCUPANCY = 1e-6
 
 
 class Packed(NamedTuple):
@@ -70,24 +70,39 @@ def packed_statistics(
     used: int,
 ) -> Any:
     """Statistics of the first `used` frames. Not for use under `jit`."""
-    if not isinstance(emissions, GaussianMixtures) or emissions.means.shape[1] == 1:
+    if not prefers_pairs(emissions):
         return _dense_statistics(emissions, frames, occupancy, used)
-    # A frame belongs to one or two mixtures out of hundreds, so list the pairs and group them by mixture.
     table = np.asarray(occupancy)[:used]
-    row, column = np.divmod(np.flatnonzero(table > _NO_OCCUPANCY), table.shape[1])
+    row, column = np.divmod(np.flatnonzero(table > NO_OCCUPANCY), table.shape[1])
+    return pair_statistics(emissions, frames, row, column, table[row, column])
+
+
+def prefers_pairs(emissions: Emissions) -> TypeGuard[GaussianMixtures]:
+    """A frame belongs to one or two mixtures out of hundreds, so it pays to score it under those alone."""
+    return isinstance(emissions, GaussianMixtures) and emissions.means.shape[1] > 1
+
+
+def pair_statistics(
+    emissions: GaussianMixtures,
+    frames: Float[ArrayLike, "capacity dim"],
+    row: Int[np.ndarray, " pairs"],
+    column: Int[np.ndarray, " pairs"],
+    occupancy: Float[np.ndarray, " pairs"],
+) -> GaussianStatistics:
+    """The statistics of frame `row[k]` in mixture `column[k]`, for all k, in tiles of one mixture."""
     order = np.argsort(column, kind="stable")
     row, column = row[order], column[order]
-    counts = np.bincount(column, minlength=table.shape[1])
+    counts = np.bincount(column, minlength=len(emissions.means))
     tiles = -(-counts // _TILE)
     slot = np.arange(len(row)) + ((tiles.cumsum() - tiles) * _TILE - (counts.cumsum() - counts))[column]
     shape = (max(1, -(-tiles.sum() // _TILES_PER_CALL)), _TILES_PER_CALL, _TILE)
     rows, weights, owner = (
         np.zeros(shape, np.int32),
-        np.zeros(shape, table.dtype),
+        np.zeros(shape, occupancy.dtype),
         np.zeros(shape[:2], np.int32),
     )
-    rows.flat[slot], weights.flat[slot], owner.flat[slot // _TILE] = row, table[row, column], column
-    tiled = np.asarray(frames)[rows]
+    rows.flat[slot], weights.flat[slot], owner.flat[slot // _TILE] = row, occupancy[order], column
+    tiled = np.asarray(frames).take(rows, axis=0)
     parts = [_tile_statistics(emissions, *call) for call in zip(tiled, weights, owner, strict=True)]
     return jax.tree.map(lambda *leaves: np.sum(leaves, axis=0), *jax.device_get(parts))
 

@@ -9,13 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxmsp._packing import Packed, packed_statistics, repack, unpack
+from jaxmsp._packing import (
+    NO_OCCUPANCY,
+    Packed,
+    packed_statistics,
+    pair_statistics,
+    prefers_pairs,
+    repack,
+    unpack,
+)
 from jaxmsp._programs import jit_batch
 from jaxmsp._results import Alignment
 from jaxmsp.density import Emissions
 from jaxmsp.density._decorrelation import scatter
 from jaxmsp.hmm._model import HMM, score_table, unit_numbers
 from jaxmsp.trellis import Graph, posteriors, viterbi
+from jaxmsp.trellis._sweep import by_emission
 
 # A state that never loops would forbid every longer phone, and one that always loops could not be left.
 _STAY_RANGE = (0.01, 0.99)
@@ -48,27 +57,49 @@ def _occupy(
     scale: Float[ArrayLike, ""],
     *,
     best_path: bool,
-) -> tuple[Float[Array, "capacity emissions"], Float[Array, " emissions"], Float[Array, " emissions"], Array]:
+) -> tuple[Float[Array, "length size states"], Float[Array, " emissions"], Float[Array, ""]]:
+    """Each graph state's occupancy, each mixture's self-loops, and the log likelihood."""
     # Every frame pays for leaving its state, and a self-loop pays the difference.
     stay, leave = transitions
     scores = unpack(scale * table + leave[None], rows)
     graphs = eqx.tree_at(lambda g: g.stay, graphs, graphs.stay + (stay - leave)[graphs.emission])
-    columns = table.shape[1]
     if best_path:
         paths = jax.vmap(viterbi, (1, 0, 0))(scores, lengths, graphs)
-        emitted = jnp.take_along_axis(graphs.emission, paths.states, axis=1)
-        occupancy = jax.nn.one_hot(jnp.where(paths.states >= 0, emitted, -1).T, columns, dtype=table.dtype)
-        stays, totals = (occupancy * ~paths.entered.T[..., None]).sum((0, 1)), paths.log_likelihood
+        occupancy = jax.nn.one_hot(paths.states.T, graphs.stay.shape[1], dtype=table.dtype)
+        by_state, totals = (occupancy * ~paths.entered.T[..., None]).sum(axis=0), paths.log_likelihood
     else:
 
         def needed(*item: Any) -> tuple[Array, Array, Array]:
             found = posteriors(*item)
-            return found.emissions, found.stays, found.log_likelihood
+            return found.states, found.stays, found.log_likelihood
 
         occupancy, by_state, totals = jax.vmap(needed, (1, 0, 0), (1, 0, 0))(scores, lengths, graphs)
-        stays = jnp.zeros(columns, table.dtype).at[graphs.emission].add(by_state)
-    occupancy = repack(occupancy, rows, len(table))[:, :-1]
-    return occupancy, occupancy.sum(axis=0), stays[:-1], jnp.where(lengths > 0, totals, 0).sum()
+    stays = jnp.zeros(table.shape[1], table.dtype).at[graphs.emission].add(by_state)
+    return occupancy, stays[:-1], jnp.where(lengths > 0, totals, 0).sum()
+
+
+@partial(jit_batch, static_argnames="shape")
+def _by_frame(
+    occupancy: Float[Array, "length size states"],
+    emission: Int[Array, "size states"],
+    rows: Int[Array, "length size"],
+    *,
+    shape: tuple[int, int],
+) -> tuple[Float[Array, "capacity emissions"], Float[Array, " emissions"]]:
+    """The occupancy of each packed frame in a score table of `shape`, less the catch-all, and its sums."""
+    summed = jax.vmap(partial(by_emission, columns=shape[1]), (1, 0), 1)(occupancy, emission)
+    table = repack(summed, rows, shape[0])[:, :-1]
+    return table, table.sum(axis=0)
+
+
+def _pairs(
+    occupancy: Float[np.ndarray, "length size states"], graphs: Graph, packed: Packed, mixtures: int
+) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"], Float[np.ndarray, " pairs"]]:
+    """The packed frames and mixtures that have any occupancy, and how much."""
+    cells = np.flatnonzero(occupancy > NO_OCCUPANCY)
+    column = np.asarray(graphs.emission).take(cells % occupancy[0].size)
+    cells, column = cells[column < mixtures], column[column < mixtures]
+    return packed.rows.take(cells // occupancy.shape[2]), column, occupancy.take(cells)
 
 
 def expect(
@@ -90,11 +121,16 @@ def expect(
     used = np.asarray(units.emission) >= 0
     transitions = np.zeros((2, table.shape[1]), np.float32)
     transitions[:, units.emission[used]] = units.stay[used], units.leave[used]
-    occupancy, *rest = _occupy(
+    by_state, *rest = _occupy(
         table, packed.rows, packed.lengths, graphs, transitions, scale, best_path=best_path
     )
-    moments = packed_statistics(learner or model.emissions, packed.frames, occupancy, packed.used)
-    found = Statistics(moments, *rest)
+    emissions = learner or model.emissions
+    if prefers_pairs(emissions) and not scatters:
+        row, column, shares = _pairs(np.asarray(by_state), graphs, packed, len(model.stay))
+        sums = np.bincount(column, shares, len(model.stay)).astype(shares.dtype)
+        return Statistics(pair_statistics(emissions, packed.frames, row, column, shares), sums, *rest)
+    occupancy, sums = _by_frame(by_state, graphs.emission, packed.rows, shape=table.shape)
+    found = Statistics(packed_statistics(emissions, packed.frames, occupancy, packed.used), sums, *rest)
     if not scatters:
         return found
     rows = np.arange(_SCATTER_SAMPLE) * packed.used // _SCATTER_SAMPLE

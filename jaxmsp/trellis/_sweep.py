@@ -187,19 +187,16 @@ def posteriors(
     (_, stays), states = jax.lax.scan(
         step_back, start, (jnp.arange(len(scores)), scores, peaks, alpha), reverse=True
     )
-    return Posteriors(states, _by_emission(states, graph, scores.shape[1]), stays, total, total > -jnp.inf)
+    return Posteriors(
+        states, by_emission(states, graph.emission, scores.shape[1]), stays, total, total > -jnp.inf
+    )
 
 
-def _by_emission(
-    states: Float[Array, "frames states"], graph: Graph, columns: int
+def by_emission(
+    states: Float[Array, "frames states"], emission: Int[ArrayLike, " states"], columns: int
 ) -> Float[Array, "frames emissions"]:
     if columns <= _NARROW_TABLE:
-        return jnp.matmul(
-            states, jax.nn.one_hot(graph.emission, columns, dtype=states.dtype), precision="highest"
-        )
+        return jnp.matmul(states, jax.nn.one_hot(emission, columns, dtype=states.dtype), precision="highest")
     return (
-        jnp.zeros((columns, len(states)), states.dtype)
-        .at[graph.emission]
-        .add(states.T, mode="promise_in_bounds")
-        .T
+        jnp.zeros((columns, len(states)), states.dtype).at[emission].add(states.T, mode="promise_in_bounds").T
     )
