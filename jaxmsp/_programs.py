@@ -1,10 +1,12 @@
 """Compiling the programs that `batching` runs side by side."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cache, wraps
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+
+Item = TypeVar("Item")
 
 # Batches already keep every core busy, and splitting a scan's short steps among threads doubles its cost.
 _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
@@ -31,3 +33,10 @@ def jit_batch(function: Callable[..., Any], **settings: Any) -> Callable[..., An
         return compiled()(*arguments, **keywords)
 
     return call
+
+
+def shapes_first(batches: Iterable[Item], shape: Callable[[Item], Hashable]) -> list[Item]:
+    """One batch of each shape and then the rest, so that threads compile side by side and do not wait."""
+    first: dict[Hashable, Item] = {}
+    rest = [batch for batch in batches if first.setdefault(shape(batch), batch) is not batch]
+    return [*first.values(), *rest]

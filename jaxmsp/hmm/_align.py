@@ -12,7 +12,7 @@ from jaxmsp._corpus import Corpus
 from jaxmsp._features import Features, extract_features
 from jaxmsp._packing import pack, unpack
 from jaxmsp._pieces import WHOLE_FRAMES, cut
-from jaxmsp._programs import jit_batch
+from jaxmsp._programs import jit_batch, shapes_first
 from jaxmsp._progress import track
 from jaxmsp._results import Alignment, Results, Segment, Skipped
 from jaxmsp.batching import map_batches
@@ -84,6 +84,7 @@ def best_states(
     batches = graph_batches(
         [features.lengths[key] for key in keys], lambda index: networks[keys[index]].graph
     )
+    batches = shapes_first(batches, GraphBatch.shape)
 
     def search(item: GraphBatch) -> Array:
         packed = pack([features[keys[index]] for index in item.batch.indices], item.batch)
@@ -135,6 +136,7 @@ def _mean_edges(
     sizes = (np.asarray(units.emission) >= 0).sum(axis=1)
     lengths = [piece.frames.stop - piece.frames.start for _, piece in pieces]
     batches = graph_batches(lengths, lambda index: sentence_graph(units, [[chains[index]]]).graph)
+    batches = shapes_first(batches, GraphBatch.shape)
 
     def durations(item: GraphBatch) -> Array:
         members = [pieces[index] for index in item.batch.indices]

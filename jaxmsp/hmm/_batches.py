@@ -20,6 +20,9 @@ class GraphBatch(NamedTuple):
     batch: Batch
     graphs: Graph
 
+    def shape(self) -> tuple[int, ...]:
+        return self.batch.length, *self.graphs.emission.shape
+
 
 def graph_batches(
     lengths: Sequence[int], graph_of: Callable[[int], Graph], *, passes: int = 1

@@ -19,7 +19,7 @@ from jaxmsp._errors import InputError
 from jaxmsp._features import extract_features
 from jaxmsp._packing import pack, unpack
 from jaxmsp._pieces import Piece, cut
-from jaxmsp._programs import jit_batch
+from jaxmsp._programs import jit_batch, shapes_first
 from jaxmsp._progress import track
 from jaxmsp._results import Alignment, Results, Skipped, with_alignments
 from jaxmsp.batching import Batch, bucket, map_batches, pad, plan
@@ -136,6 +136,7 @@ def evaluate(
     slots = {key: slots_of(model, alignments[key], features.lengths[key]) for key in keys}
     jobs = [_Job(key, piece, slots[key]) for key in keys for piece in cut(slots[key].edges)]
     batches = plan([job.piece.frames.stop - job.piece.frames.start for job in jobs])
+    batches = shapes_first(batches, lambda batch: batch.length)
     widths: Counter[int] = Counter()
     for batch in batches:
         most = max(len(jobs[index].spans) for index in batch.indices)

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxmsp._errors import InputError
 from jaxmsp._features import Features
 from jaxmsp._packing import pack
+from jaxmsp._programs import shapes_first
 from jaxmsp._progress import track
 from jaxmsp._results import Alignment
 from jaxmsp.batching import sum_batches
@@ -158,9 +159,8 @@ def _expect(model: HMM, data: Data, step: Pass, learner: Emissions | None) -> tu
         return expect(model, packed, item.graphs, learner=learner, **options), packed.used
 
     marks = np.ceil(step.share * np.arange(len(data.batches) + 1))
-    statistics, frames = sum_batches(
-        one_batch, compress(data.batches, np.diff(marks).tolist()), mesh=data.mesh
-    )
+    sample = shapes_first(compress(data.batches, np.diff(marks).tolist()), GraphBatch.shape)
+    statistics, frames = sum_batches(one_batch, sample, mesh=data.mesh)
     return statistics, int(frames)
 
 
