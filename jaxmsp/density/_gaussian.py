@@ -140,24 +140,24 @@ class GaussianMixtures(eqx.Module):
             jnp.pad(self.variances, widths, constant_values=1),
         )
 
-        def grow(mixture: tuple[Array, Array, Array], target: Array) -> tuple[Array, Array, Array]:
-            def halve(
-                mixture: tuple[Array, Array, Array], _: None
-            ) -> tuple[tuple[Array, Array, Array], None]:
-                log_weights, means, variances = mixture
-                heavy, free = jnp.argmax(log_weights), jnp.argmin(log_weights)
-                both, nudge = jnp.stack([heavy, free]), _SPLIT_DEVIATIONS * jnp.sqrt(variances[heavy])
-                halved = (
-                    log_weights.at[both].set(log_weights[heavy] - jnp.log(2)),
-                    means.at[both].set(jnp.stack([means[heavy] + nudge, means[heavy] - nudge])),
-                    variances.at[free].set(variances[heavy]),
-                )
-                wanted = (log_weights > -jnp.inf).sum() < jnp.minimum(target, components)
-                return jax.tree.map(lambda new, old: jnp.where(wanted, new, old), halved, mixture), None
+        slots, most = jnp.arange(components)[None], jnp.minimum(jnp.asarray(targets), components)
 
-            return jax.lax.scan(halve, mixture, length=components - 1)[0]
+        def halve(mixtures: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], None]:
+            log_weights, means, variances = mixtures
+            heavy, free = log_weights.argmax(axis=1)[:, None], log_weights.argmin(axis=1)[:, None]
+            wanted = ((log_weights > -jnp.inf).sum(axis=1) < most)[:, None]
+            # 1 for the half that stays in its slot, and -1 for the one that moves to the free slot.
+            side = (wanted * ((slots == heavy).astype(means.dtype) - (slots == free)))[..., None]
+            mean, variance = (jnp.take_along_axis(a, heavy[..., None], axis=1) for a in (means, variances))
+            return (
+                jnp.where(
+                    side[..., 0] != 0, log_weights.max(axis=1, keepdims=True) - jnp.log(2), log_weights
+                ),
+                jnp.where(side != 0, mean + side * _SPLIT_DEVIATIONS * jnp.sqrt(variance), means),
+                jnp.where(side != 0, variance, variances),
+            ), None
 
-        log_weights, means, variances = jax.vmap(grow)(wide, jnp.asarray(targets))
+        log_weights, means, variances = jax.lax.scan(halve, wide, length=components - 1)[0]
         return GaussianMixtures(log_weights, means, variances, self.transform)
 
 

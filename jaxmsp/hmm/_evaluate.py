@@ -135,8 +135,12 @@ def evaluate(
     keys, skipped = with_alignments(features, features.skipped, alignments)
     slots = {key: slots_of(model, alignments[key], features.lengths[key]) for key in keys}
     jobs = [_Job(key, piece, slots[key]) for key in keys for piece in cut(slots[key].edges)]
-    batches = plan([job.piece.frames.stop - job.piece.frames.start for job in jobs])
-    batches = shapes_first(batches, lambda batch: batch.length)
+    lengths = [job.piece.frames.stop - job.piece.frames.start for job in jobs]
+    # This program is slow to compile, so sentences far shorter than most get none of their own.
+    batches = shapes_first(
+        plan(lengths, smallest=256 if 2 * sum(n > 128 for n in lengths) > len(lengths) else 128),
+        lambda batch: batch.length,
+    )
     widths: Counter[int] = Counter()
     for batch in batches:
         most = max(len(jobs[index].spans) for index in batch.indices)

@@ -18,7 +18,7 @@ from jaxmsp.hmm._statistics import PhoneStatistics, summarize
 from jaxmsp.hmm._transcripts import Words, build_network
 
 # The capacity of a full training batch, so that scoring needs no program of its own.
-_BLOCK = Batch((0,), 1, 8192)
+_BLOCK = Batch((0,), 1, 4096)
 _SAMPLE_SECONDS = 1200
 _SAMPLE_BUCKETS = 2
 
