@@ -1,5 +1,7 @@
 """The entry point: finds the command, and turns mistakes into messages and exit statuses."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -14,6 +16,7 @@ from jaxmsp import InputError, InputWarning, __version__
 
 _COMMANDS = ("demo", "analyze", "train", "recognize", "classify", "rules")
 NOTHING_DONE, INTERRUPTED = 2, 130
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 class _Commands(click.Group):
@@ -41,6 +44,7 @@ def _jaxmsp() -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, by default the process's own, and return its exit status."""
     if arguments is None:
+        _collect_less_often()
         _keep_compiled_programs()
     heard: list[str] = []
     with warnings.catch_warnings():
@@ -65,6 +69,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             click.echo("interrupted; run the same command again to go on", err=True)
             return INTERRUPTED
     return NOTHING_DONE
+
+
+def _collect_less_often() -> None:
+    """Imports and tracing make many objects and little garbage, and nothing needs collecting at exit."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
 
 
 def _keep_compiled_programs() -> None:

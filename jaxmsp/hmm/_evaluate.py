@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int
-from scipy.special import softmax
 
 from jaxmsp._corpus import Corpus
 from jaxmsp._errors import InputError
@@ -190,6 +189,7 @@ def _phone_scores(
 ) -> PhoneScores:
     candidates, phones = model.phones[1:], tuple(phone.label for phone in alignment.spoken)
     written = np.array([candidates.index(phone) if phone in candidates else -1 for phone in phones])
-    shares = softmax(scale * gains.astype(float), axis=1)[np.arange(len(phones)), written]
+    scaled = scale * gains.astype(float)
+    shares = np.exp(scaled[np.arange(len(phones)), written] - np.logaddexp.reduce(scaled, axis=1))
     best = tuple(candidates[index] for index in gains.argmax(axis=1))
     return PhoneScores(phones, best, np.where(written >= 0, shares, np.nan), gains, misfit)

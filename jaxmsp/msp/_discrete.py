@@ -1,13 +1,12 @@
 """Estimating discrete windows over a VQ codebook."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float
-from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
 from jaxmsp._features import Features
 from jaxmsp.batching import bucket, map_batches, pad
@@ -15,6 +14,9 @@ from jaxmsp.density import Codebook
 from jaxmsp.msp._layout import Chunk, log_priors
 from jaxmsp.msp._moving import Frames, frames_of, quantized
 from jaxmsp.msp._windows import DiscreteWindows
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _FRAMES_PER_ENTRY = 40
 # Smoothing spreads a count over this share of the codebook, the entries nearest to its own.
@@ -70,8 +72,12 @@ class DiscreteEstimator:
         return (counts + distinct * nearby) / (total + distinct)
 
 
-def _neighbour_weights(centroids: Float[np.ndarray, "entries dim"]) -> csr_array:
+def _neighbour_weights(centroids: Float[np.ndarray, "entries dim"]) -> "csr_array":
     """Column `v` divides one count equally among the entries nearest to `v`."""
+    # SciPy is slow to import, and Gaussian models do without it.
+    from scipy.sparse import csr_array
+    from scipy.spatial import KDTree
+
     size = len(centroids)
     count = min(size, max(_LEAST_NEIGHBOURS, round(_NEIGHBOURHOOD * size)))
     nearest = np.ravel(KDTree(centroids).query(centroids, count)[1])
